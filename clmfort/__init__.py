@@ -1,0 +1,29 @@
+"""Least squares under linear equality constraints, at any rank."""
+
+from importlib.util import find_spec
+
+if find_spec("clmfort._kernels") is None:
+    raise ImportError(
+        f"the source folder {__path__[0]} has no compiled kernel, and hides any installed clmfort."
+        " Run Python from another folder, or run `make` in the checkout and use .venv/bin/python."
+    )
+
+from clmfort.errors import (
+    AccuracyWarning,
+    CLMError,
+    DeckError,
+    InconsistentConstraintsError,
+    NotEstimableError,
+    ParseError,
+)
+
+__version__ = "1.0.0"
+
+__all__ = [
+    "AccuracyWarning",
+    "CLMError",
+    "DeckError",
+    "InconsistentConstraintsError",
+    "NotEstimableError",
+    "ParseError",
+]

@@ -1,0 +1,5 @@
+# base.pxi
+VARIANTS: tuple[str, ...]
+VARIANT: str
+
+# svd.pxi

@@ -1,0 +1,1 @@
+"""The 1972 routines of Gerig and Gallant, and their main program."""

@@ -1,0 +1,1 @@
+"""The constrained linear model: cross-products, fitting and inference."""

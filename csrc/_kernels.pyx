@@ -1,0 +1,9 @@
+# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
+"""The compiled core of clmfort. Each included file is one step of the method."""
+
+cimport numpy as cnp
+
+cnp.import_array()
+
+include "base.pxi"
+include "svd.pxi"

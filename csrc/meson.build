@@ -1,0 +1,43 @@
+cc = meson.get_compiler('c')
+libm = cc.find_library('m', required: false)
+
+# Compensated arithmetic depends on each operation being rounded as written.
+strict_args = cc.get_supported_arguments('-ffp-contract=off', '-fno-math-errno')
+
+# The vector loops are compiled once for each instruction set; dispatch.c picks one at run time.
+loop_sources = [
+  'dd_loops.c',
+]
+variants = {'portable': []}
+dispatch_args = []
+if host_machine.cpu_family() == 'x86_64' and cc.has_argument('-mavx512f')
+  variants += {'avx2': ['-mavx2', '-mfma'], 'avx512': ['-mavx512f', '-mavx2', '-mfma']}
+  dispatch_args += '-DCLM_X86'
+endif
+
+loops = []
+foreach name, flags : variants
+  loops += static_library(
+    'loops_' + name,
+    loop_sources,
+    c_args: strict_args + flags + ['-DCLM_VARIANT=' + name],
+    gnu_symbol_visibility: 'hidden',
+  )
+endforeach
+
+numpy_include = run_command(
+  py, '-c', 'import numpy; print(numpy.get_include())', check: true,
+).stdout().strip()
+
+py.extension_module(
+  '_kernels',
+  ['_kernels.pyx', 'dispatch.c'],
+  c_args: strict_args + dispatch_args + [
+    '-I' + numpy_include, '-DNPY_NO_DEPRECATED_API=NPY_2_0_API_VERSION',
+  ],
+  cython_args: ['--module-name', 'clmfort._kernels'],
+  link_with: loops,
+  dependencies: libm,
+  install: true,
+  subdir: 'clmfort',
+)

@@ -1,0 +1,19 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import HealthCheck, settings
+
+settings.register_profile(
+    "seeded", derandomize=True, deadline=None, database=None, suppress_health_check=list(HealthCheck)
+)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(scope="session")
+def reference_data():
+    """The folder of other people's data sets, which are not part of this project."""
+    folder = os.environ.get("CLMFORT_REFERENCE_DATA")
+    if not folder:
+        pytest.skip("CLMFORT_REFERENCE_DATA does not name the folder of NIST and published data")
+    return Path(folder)
