@@ -1,0 +1,1 @@
+"""Formulas, files, groups and Dask."""

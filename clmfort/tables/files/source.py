@@ -1,0 +1,77 @@
+"""What the reader of each format gives to a table."""
+
+from abc import ABC, abstractmethod
+from collections import Counter
+from collections.abc import Callable, Collection, Generator, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+from clmfort._extras import MissingExtraError
+from clmfort.errors import CLMError
+from clmfort.tables.files.numbers import Floats, Notation
+from clmfort.tables.files.options import ReadOptions
+
+
+@dataclass(frozen=True)
+class Block:
+    """Consecutive rows of one file. Where blocks end does not depend on the columns asked for."""
+
+    rows: int
+    columns: dict[str, Any]  # Arrow arrays, or NumPy floats for what is already parsed
+    where: Callable[[int], str]  # the file and line of a row of this block
+    done: float  # the share of the file read so far
+    stored: dict[str, Floats] = field(default_factory=dict)  # a sheet's numeric cells, else NaN
+
+
+class Source(ABC):
+    """One file, whose names are known once it is constructed."""
+
+    typed = False  # whether the format itself says which columns are text
+
+    def __init__(self, path: Path, options: ReadOptions) -> None:
+        self.path = path
+        self.options = options
+        self.names: list[str] = []
+        self.repeated: set[str] = set()
+        self.notations: dict[str, Notation] = {}
+
+    @abstractmethod
+    def blocks(
+        self, names: Sequence[str], numeric: Collection[str] = ()
+    ) -> Generator[Block, None, None]:
+        """The columns `names`. Those in `numeric` may come parsed if they are plain numbers."""
+
+    def notation(self, name: str) -> Notation:
+        """How the numbers of a column are spelled."""
+        return self.notations.get(name) or Notation.given(self.options)
+
+    def name_columns(self, cells: Sequence[str]) -> None:
+        """Give every column a name of its own, from the cells of the header."""
+        given = [" ".join(cell.replace("\ufeff", "").split()) for cell in cells]
+        self.repeated = {name for name, count in Counter(given).items() if name and count > 1}
+        taken, names = set(given), dict[str, None]()
+        for number, name in enumerate(given, 1):
+            if not name or name in names:
+                name = f"{name or 'column'}_{number}"
+                while name in taken:
+                    name += "_"
+                taken.add(name)
+            names[name] = None
+        self.names = list(names)
+
+
+@contextmanager
+def reading(path: Path, kind: str) -> Iterator[None]:
+    """Turn whatever a library raises on a damaged file into a CLMError."""
+    try:
+        yield
+    except (CLMError, MissingExtraError, Warning):
+        raise
+    except BaseException as error:
+        # A panic in a Rust library is not an Exception.
+        if not isinstance(error, Exception) and type(error).__name__ != "PanicException":
+            raise
+        cause = getattr(error, "strerror", None) or str(error) or type(error).__name__
+        raise CLMError(f"{path} cannot be read as {kind}: {cause}") from error
