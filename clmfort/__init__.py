@@ -8,6 +8,7 @@ if find_spec("clmfort._kernels") is None:
         " Run Python from another folder, or run `make` in the checkout and use .venv/bin/python."
     )
 
+from clmfort import linalg
 from clmfort.errors import (
     AccuracyWarning,
     CLMError,
@@ -26,4 +27,5 @@ __all__ = [
     "InconsistentConstraintsError",
     "NotEstimableError",
     "ParseError",
+    "linalg",
 ]

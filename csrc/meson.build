@@ -7,6 +7,7 @@ strict_args = cc.get_supported_arguments('-ffp-contract=off', '-fno-math-errno')
 # The vector loops are compiled once for each instruction set; dispatch.c picks one at run time.
 loop_sources = [
   'dd_loops.c',
+  'svd_loops.c',
 ]
 variants = {'portable': []}
 dispatch_args = []
