@@ -195,8 +195,7 @@ class Delimited(Source):
         if re.search(
             rb"(?i)tota|sum|gesamt|average|mean", chunk.data.rstrip(b' \t\r\n",;|')[-4096:]
         ):
-            rows = list(self._rows(chunk, where))
-            refuse_total(rows[-1], rows, where)
+            refuse_total(list(self._rows(chunk, where)), where)
 
     def _rows(self, chunk: Chunk, where: Callable[[int], str]) -> Iterator[Row]:
         return self._grammar.rows(chunk.data.decode(), where)

@@ -10,6 +10,7 @@ from clmfort.tables.files.numbers import MISSING_NUMBER, is_quantity
 from clmfort.tables.files.options import option
 
 HEAD_ROWS = 1000  # how many rows are looked at to learn a file's layout and notation
+_TAIL_ROWS = 10
 _TOTAL = re.compile(
     r"(grand |sub)?totals?|sum|summe|gesamt|insgesamt|totale|totaal|average|mean", re.IGNORECASE
 )
@@ -53,15 +54,21 @@ def used_columns(header: Sequence[str], body: Sequence[Row]) -> list[int]:
     ]
 
 
-def refuse_total(last: Row, others: Sequence[Row], where: Callable[[int], str]) -> None:
-    """Refuse a last row labelled as a total, which would pass for one more observation."""
-    position, label = next((i, cell) for i, cell in enumerate(last.cells) if cell)
-    if _TOTAL.fullmatch(label.rstrip(": ")) and not any(
-        row.cells[position : position + 1] == [label] for row in others if row.line != last.line
-    ):
+def refuse_total(rows: Sequence[Row], where: Callable[[int], str]) -> None:
+    """Refuse a closing row labelled as a total, which would pass for one more observation."""
+    footer = 0
+    for count, row in enumerate(reversed(rows[-_TAIL_ROWS:]), 1):
+        position, label = next((i, cell) for i, cell in enumerate(row.cells) if cell)
+        if _TOTAL.fullmatch(label.rstrip(": ")):
+            if sum(other.cells[position : position + 1] == [label] for other in rows) > 1:
+                break
+            footer, total = count, label
+        elif row.filled > 1:
+            break
+    if footer:
         raise CLMError(
-            f"{where(last.line)}: the last row, {label!r}, looks like a summary of the others. Give"
-            f" {option('footer', 1)} to leave it out, or {option('footer', 0)} to keep it"
+            f"{where(rows[-footer].line)}: the row {total!r} looks like a summary of the others."
+            f" Give {option('footer', footer)} to leave it out, or {option('footer', 0)} to keep it"
         )
 
 
