@@ -11,7 +11,7 @@ from clmfort import _kernels, linalg
 RNG = np.random.default_rng(1972)
 
 
-def speedup(ours, shape: tuple[int, int], *, vectors: bool) -> float:
+def speedup(ours, shape: tuple[int, int], *, vectors: bool, rounds: int = 40) -> float:
     """Against the faster of dgesvd and dgesdd, each with its best workspace and memory order."""
     a = RNG.normal(size=shape)
     options = {"compute_uv": vectors, "full_matrices": False}
@@ -22,7 +22,7 @@ def speedup(ours, shape: tuple[int, int], *, vectors: bool) -> float:
             (lapack.dgesdd, lapack.dgesdd_lwork),
         ]
     ]
-    time, *peer_times = best_times(partial(ours, a), *peers, rounds=40, least=0.002)
+    time, *peer_times = best_times(partial(ours, a), *peers, rounds=rounds, least=0.002)
     return min(peer_times) / time
 
 
@@ -36,9 +36,14 @@ def main() -> None:
     values = partial(_kernels.svd, want_u=False, want_vt=False)
     for m, n in [(7, 7), (16, 16), (20, 100), (80, 80)]:
         report(f"singular values alone, {m} x {n}", speedup(values, (m, n), vectors=False), 1)
-    order = _kernels.SVD_CROSSOVER
-    ratio = speedup(linalg.svd, (order, order), vectors=True)
-    report(f"svd with U and V, order {order}, the last before LAPACK takes over", ratio, 1)
+    for vectors, order in zip([False, True], _kernels.SVD_CROSSOVERS, strict=True):
+        own = partial(_kernels.svd, want_u=vectors, want_vt=vectors, hand_over=False)
+        ratios = (
+            f"{speedup(own, (n, n), vectors=vectors, rounds=5):.2f} at {n}"
+            for n in (order * 3 // 4, order, order * 3 // 2)
+        )
+        work = "with U and V" if vectors else "for values alone"
+        print(f"LAPACK takes over {work} beyond order {order}; if it did not: {', '.join(ratios)}")
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ VARIANT: str
 
 # svd.pxi
 TOLERANCES: tuple[float, float, float]
-SVD_CROSSOVER: int
+SVD_CROSSOVERS: tuple[int, int]
 
 # A factor that is not wanted comes back as None.
 def svd(

@@ -91,7 +91,7 @@ def pinv(a: ArrayLike, rcond: float = RANK_CUTOFF) -> _Array:
     array([[0.04, 0.08],
            [0.08, 0.16]])
     """
-    if not (isinstance(rcond, Real) and not rcond < 0 and rcond < 1):
+    if not (isinstance(rcond, Real) and 0 <= rcond < 1):
         raise CLMError(f"rcond must be a number, at least 0 and less than 1, but is {rcond!r}")
     u, s, vt = svd(a)
     rank = np.count_nonzero(s > float(rcond) * s[:1])

@@ -1,6 +1,6 @@
 # The singular value decomposition of Golub and Kahan (1965) and Businger and Golub (1969).
 
-from libc.float cimport DBL_MAX, DBL_MIN
+from libc.float cimport DBL_MIN
 from libc.math cimport fabs
 from libc.stdint cimport uint64_t, uintptr_t
 
@@ -9,11 +9,14 @@ include "svd_reflections.pxi"
 include "svd_rotations.pxi"
 
 cdef enum:
-    # The largest min(m, n) that is not handed to LAPACK; `python -m benchmarks svd` shows why.
-    CROSSOVER = 200
+    # Every problem of the size allowed in 1972 is solved here.
+    ALWAYS_OWN_ORDER = 100
+    # Otherwise LAPACK catches up at about as many elements as a square of this order has.
+    CROSSOVER_WITH_VECTORS = 200
+    CROSSOVER_FOR_VALUES = 400
 
 TOLERANCES = (ETA, TOL, RANK_CUTOFF)
-SVD_CROSSOVER = CROSSOVER
+SVD_CROSSOVERS = (CROSSOVER_FOR_VALUES, CROSSOVER_WITH_VECTORS)
 
 
 cdef int singular_value_decomposition(
@@ -23,7 +26,8 @@ cdef int singular_value_decomposition(
 
     a is m x n, finite and left alone; s (k) descends; u (m x k) and vt (k x n) may each be NULL.
     """
-    if min(m, n) <= CROSSOVER:
+    cdef Py_ssize_t order = CROSSOVER_WITH_VECTORS if u or vt else CROSSOVER_FOR_VALUES
+    if min(m, n) <= ALWAYS_OWN_ORDER or m * n <= order * order:
         return golub_kahan_svd(a, m, n, s, u, vt)
     return lapack_svd(a, m, n, s, u, vt)
 
@@ -47,7 +51,7 @@ cdef int golub_kahan_svd(
     cdef Side* right = &v_side if m > n else &u_side
 
     load_columns(left, a, m, n)
-    cdef double unit = scale_to_unity(left.reflectors, k * left.stride)
+    cdef double unit = scale_to_unity(left)
     bidiagonalize(left, right, d, e)
     cdef Status status = diagonalize(left, right, d, e)
     sort_singular_values(d, k, unit, s, ranking)
@@ -75,16 +79,17 @@ cdef inline void load_columns(
             memcpy(left.reflectors + i * left.stride, a + i * n, n * sizeof(double))
 
 
-cdef double scale_to_unity(double* x, Py_ssize_t size) noexcept nogil:
+cdef double scale_to_unity(Side* left) noexcept nogil:
     """Divide by the power of two that puts the largest magnitude in [1, 2), and return it."""
-    cdef double largest = svd_loops.largest(x, size), unit = max(largest, DBL_MIN)
+    cdef Py_ssize_t size = left.order * left.stride
+    cdef double largest = left.loops.largest(left.reflectors, size), unit = max(largest, DBL_MIN)
     cdef uint64_t bits
     memcpy(&bits, &unit, sizeof(double))
     bits = bits >> 52 << 52
     memcpy(&unit, &bits, sizeof(double))
-    svd_loops.scale(x, size, 1 / unit)
+    left.loops.scale(left.reflectors, size, 1 / unit)
     # The reciprocal of a subnormal number overflows, so that takes two steps.
-    return unit * scale_to_unity(x, size) if 0 < largest < DBL_MIN else unit
+    return unit * scale_to_unity(left) if 0 < largest < DBL_MIN else unit
 
 
 cdef inline void sort_singular_values(
@@ -106,7 +111,7 @@ cdef void store_u(Side* side, const Py_ssize_t* ranking, const double* d, double
     cdef Py_ssize_t i, j, k = side.order
     for j in range(k):
         if d[j] < 0:
-            svd_loops.scale(side.vectors + j * side.stride, side.length, -1)
+            side.loops.scale(side.vectors + j * side.stride, side.length, -1)
     for i in range(side.length):
         for j in range(k):
             u[i * k + j] = side.vectors[ranking[j] * side.stride + i]
@@ -139,6 +144,16 @@ cdef int lapack_svd(
     return OK
 
 
+cdef inline bint all_elements_finite(const double* x, Py_ssize_t size) noexcept nogil:
+    """Adding 1 to an exponent of all ones carries into the sign. In this form it vectorises."""
+    cdef uint64_t bits, carries = 0
+    cdef Py_ssize_t i
+    for i in range(size):
+        memcpy(&bits, x + i, sizeof(double))
+        carries |= (bits << 1 >> 1) + (<uint64_t>1 << 52)
+    return carries >> 63 == 0
+
+
 def svd(a, bint want_u=True, bint want_vt=True, bint hand_over=True):
     """The thin SVD (u, s, vt) of a matrix of doubles, with None for a factor that is not wanted.
 
@@ -146,11 +161,10 @@ def svd(a, bint want_u=True, bint want_vt=True, bint hand_over=True):
     iteration fails. Without `hand_over`, LAPACK is not called at any size.
     """
     cdef cnp.ndarray matrix = cnp.PyArray_FROMANY(a, cnp.NPY_DOUBLE, 2, 2, cnp.NPY_ARRAY_IN_ARRAY)
-    cdef cnp.npy_intp i, m = matrix.shape[0], n = matrix.shape[1], k = min(m, n)
+    cdef cnp.npy_intp m = matrix.shape[0], n = matrix.shape[1], k = min(m, n)
     cdef const double* elements = data(matrix)
-    for i in range(m * n):
-        if not fabs(elements[i]) <= DBL_MAX:
-            raise FloatingPointError("the matrix is not finite")
+    if not all_elements_finite(elements, m * n):
+        raise FloatingPointError("the matrix is not finite")
     u = cnp.PyArray_EMPTY(2, [m, k], cnp.NPY_DOUBLE, 0) if want_u else None
     s = cnp.PyArray_EMPTY(1, &k, cnp.NPY_DOUBLE, 0)
     vt = cnp.PyArray_EMPTY(2, [k, n], cnp.NPY_DOUBLE, 0) if want_vt else None

@@ -14,23 +14,35 @@ INLINE vec muladd(vec a, vec b, vec c) {
 
 INLINE ptrdiff_t vector_start(ptrdiff_t i) { return i & -LANES; }
 
+typedef double pair __attribute__((vector_size(16)));
+
+/* fold(x) has the same sum as x. */
 #if LANES == 8
-INLINE double total(vec x) { return _mm512_reduce_add_pd(x); }
+INLINE pair fold(vec x) {
+    __m256d half = _mm512_castpd512_pd256(x) + _mm512_extractf64x4_pd(x, 1);
+    return _mm256_castpd256_pd128(half) + _mm256_extractf128_pd(half, 1);
+}
 INLINE vec larger(vec a, vec b) { return _mm512_max_pd(a, b); }
 #elif LANES == 4
-INLINE double total(vec x) {
-    __m128d half = _mm256_castpd256_pd128(x) + _mm256_extractf128_pd(x, 1);
-    return half[0] + half[1];
-}
+INLINE pair fold(vec x) { return _mm256_castpd256_pd128(x) + _mm256_extractf128_pd(x, 1); }
 INLINE vec larger(vec a, vec b) { return _mm256_max_pd(a, b); }
 #else
-INLINE double total(vec x) { return x[0] + x[1]; }
-INLINE vec larger(vec a, vec b) { return (vec){a[0] > b[0] ? a[0] : b[0], a[1] > b[1] ? a[1] : b[1]}; }
+INLINE pair fold(vec x) { return x; }
+INLINE vec larger(vec a, vec b) {
+    return (vec){a[0] > b[0] ? a[0] : b[0], a[1] > b[1] ? a[1] : b[1]};
+}
 #endif
+
+INLINE double total(vec x) { return fold(x)[0] + fold(x)[1]; }
+
+INLINE pair totals(vec x, vec y) {
+    return (pair){fold(x)[0], fold(y)[0]} + (pair){fold(x)[1], fold(y)[1]};
+}
 
 static double largest(const double *x, ptrdiff_t end) {
     vec most = vset(0);
-    for (ptrdiff_t i = 0; i < end; i += LANES) most = larger(most, larger(vload(x + i), -vload(x + i)));
+    for (ptrdiff_t i = 0; i < end; i += LANES)
+        most = larger(most, larger(vload(x + i), -vload(x + i)));
     double result = 0;
     EACH(k, LANES) result = result > most[k] ? result : most[k];
     return result;
@@ -74,6 +86,49 @@ static void reflect_columns(double *a, ptrdiff_t stride, ptrdiff_t count, ptrdif
     if (count == 1) reflect_column_block(1, a, stride, first, end, v, weight);
 }
 
+/* Two reflections for the loads and stores of one. `overlap` is the product of their vectors. */
+INLINE void reflect_column_block_twice(int size, double *a, ptrdiff_t stride, ptrdiff_t first,
+                                       ptrdiff_t end, const double *v, const double *weights,
+                                       double overlap) {
+    vec along_v[BLOCK], along_w[BLOCK];
+    double weight_v = -weights[0], weight_w = -weights[1];
+    EACH(k, size) along_v[k] = along_w[k] = vset(0);
+    for (ptrdiff_t i = first; i < end; i += LANES) {
+        vec part_v = vload(v + i), part_w = vload(v + stride + i);
+        EACH(k, size) {
+            vec x = vload(a + k * stride + i);
+            along_v[k] = muladd(part_v, x, along_v[k]);
+            along_w[k] = muladd(part_w, x, along_w[k]);
+        }
+    }
+    EACH(k, size) {
+        pair sums = totals(along_v[k], along_w[k]);
+        double step = weight_w * sums[1];
+        along_w[k] = vset(step);
+        along_v[k] = vset(weight_v * (sums[0] + step * overlap));
+    }
+    for (ptrdiff_t i = first; i < end; i += LANES) {
+        vec part_v = vload(v + i), part_w = vload(v + stride + i);
+        EACH(k, size) {
+            vec x = muladd(part_w, along_w[k], vload(a + k * stride + i));
+            vstore(a + k * stride + i, muladd(part_v, along_v[k], x));
+        }
+    }
+}
+
+static void reflect_columns_twice(double *a, ptrdiff_t stride, ptrdiff_t count, ptrdiff_t first,
+                                  ptrdiff_t end, const double *v, const double *weights) {
+    first = vector_start(first);
+    vec sum = vset(0);
+    for (ptrdiff_t i = first; i < end; i += LANES)
+        sum = muladd(vload(v + i), vload(v + stride + i), sum);
+    double overlap = total(sum);
+    for (; count >= BLOCK; count -= BLOCK, a += BLOCK * stride)
+        reflect_column_block_twice(BLOCK, a, stride, first, end, v, weights, overlap);
+    for (; count > 0; count--, a += stride)
+        reflect_column_block_twice(1, a, stride, first, end, v, weights, overlap);
+}
+
 INLINE void reflect_row_block(int size, double *a, ptrdiff_t stride, ptrdiff_t count,
                               const double *v, double weight) {
     vec along[BLOCK];
@@ -111,7 +166,7 @@ INLINE void rotate_block(int size, double *a, ptrdiff_t stride, const clm_sweep 
             EACH(k, size) {
                 vec y = vload(column + stride + k * LANES);
                 vstore(column + k * LANES, muladd(c, x[k], s * y));
-                x[k] = muladd(-s, x[k], c * y);
+                x[k] = muladd(s, -x[k], c * y);
             }
         }
         EACH(k, size) vstore(column + k * LANES, x[k]);
@@ -130,5 +185,5 @@ static void rotate(double *a, ptrdiff_t stride, ptrdiff_t end, const clm_sweep *
 }
 
 const clm_svd_loop_table VARIANT(clm_svd_loops) = {
-    largest, scale, isolate_tail, reflect_columns, reflect_rows, rotate,
+    largest, scale, isolate_tail, reflect_columns, reflect_columns_twice, reflect_rows, rotate,
 };

@@ -1,7 +1,7 @@
 /* The vector loops of the singular value decomposition.
  *
  * They work on columns that lie `stride` doubles apart and are padded with zeros to a multiple of
- * CLM_PAD. A range [first, end) of elements is widened to whole vectors, so no loop has a remainder.
+ * CLM_PAD. A range [first, end) of elements is widened to whole vectors: no loop has a remainder.
  */
 #ifndef CLM_SVD_LOOPS_H
 #define CLM_SVD_LOOPS_H
@@ -36,6 +36,10 @@ typedef struct {
     /* a = (I - weight v v') a, for `count` columns. v is zero in the lanes around [first, end). */
     void (*reflect_columns)(double *a, ptrdiff_t stride, ptrdiff_t count, ptrdiff_t first,
                             ptrdiff_t end, const double *v, double weight);
+
+    /* The same by the reflector at v + stride with weights[1], and then by v with weights[0]. */
+    void (*reflect_columns_twice)(double *a, ptrdiff_t stride, ptrdiff_t count, ptrdiff_t first,
+                                  ptrdiff_t end, const double *v, const double *weights);
 
     /* a = a (I - weight v v'), for rows [first, end) of `count` columns. */
     void (*reflect_rows)(double *a, ptrdiff_t stride, ptrdiff_t count, ptrdiff_t first,

@@ -13,7 +13,7 @@ cdef inline double make_reflector(Side* side, Py_ssize_t k, Py_ssize_t head) noe
     cdef double leading = v[head]
     if head == side.length - 1:
         return leading
-    cdef double tail = svd_loops.isolate_tail(v, head, side.length)
+    cdef double tail = side.loops.isolate_tail(v, head, side.length)
     if tail <= TOL:
         return leading
     cdef double norm = copysign(sqrt(leading * leading + tail), leading)
@@ -34,7 +34,7 @@ cdef void bidiagonalize(Side* left, Side* right, double* d, double* e) noexcept 
         column = left.reflectors + k * stride
         d[k] = make_reflector(left, k, k)
         if left.weights[k] != 0:
-            svd_loops.reflect_columns(
+            left.loops.reflect_columns(
                 column + stride, stride, n - k - 1, k, m, column, left.weights[k]
             )
         row = right.reflectors + k * right.stride
@@ -42,7 +42,7 @@ cdef void bidiagonalize(Side* left, Side* right, double* d, double* e) noexcept 
             row[j] = left.reflectors[j * stride + k]
         e[k] = make_reflector(right, k, k + 1)
         if right.weights[k] != 0:
-            svd_loops.reflect_rows(
+            left.loops.reflect_rows(
                 column + stride, stride, n - k - 1, k + 1, m, row + k + 1, right.weights[k]
             )
     d[n - 1] = make_reflector(left, n - 1, n - 1)
@@ -51,13 +51,24 @@ cdef void bidiagonalize(Side* left, Side* right, double* d, double* e) noexcept 
 
 cdef void undo_reflections(Side* side, Py_ssize_t first_head) noexcept nogil:
     """Take the singular vectors of the bidiagonal matrix to those of the original."""
-    cdef Py_ssize_t k, start = 0, stride = side.stride
-    cdef Py_ssize_t block = 4 * max(1, CACHED_DOUBLES // (4 * stride))
+    cdef Py_ssize_t k, count, start = 0, stride = side.stride
+    cdef Py_ssize_t block = 4 * max(2, CACHED_DOUBLES // (4 * stride))
+    cdef double* columns
+    # The second reflector of a pair is read from where the first begins.
+    for k in range(1, side.order, 2):
+        memset(side.reflectors + k * stride, 0, (first_head + k) * sizeof(double))
     while start < side.order:
-        for k in range(side.order - 1, -1, -1):
-            if side.weights[k] != 0:
-                svd_loops.reflect_columns(
-                    side.vectors + start * stride, stride, min(block, side.order - start),
-                    first_head + k, side.length, side.reflectors + k * stride, side.weights[k],
+        columns, count = side.vectors + start * stride, min(block, side.order - start)
+        k = side.order - 1
+        if side.order % 2 and side.weights[k] != 0:
+            side.loops.reflect_columns(
+                columns, stride, count, first_head + k, side.length,
+                side.reflectors + k * stride, side.weights[k],
+            )
+        for k in range(side.order // 2 * 2 - 2, -1, -2):
+            if side.weights[k] != 0 or side.weights[k + 1] != 0:
+                side.loops.reflect_columns_twice(
+                    columns, stride, count, first_head + k, side.length,
+                    side.reflectors + k * stride, side.weights + k,
                 )
         start += block

@@ -9,7 +9,7 @@ cdef enum:
 
 cdef inline void apply_sweeps(Side* side) noexcept nogil:
     if side.pending:
-        svd_loops.rotate(side.vectors, side.stride, side.order, side.sweeps, side.pending)
+        side.loops.rotate(side.vectors, side.stride, side.order, side.sweeps, side.pending)
         side.pending = 0
 
 
@@ -91,7 +91,7 @@ cdef void clear_row(
         rotation = Rotation(d[i] / norm, -stray / norm)
         d[i], e[i], stray = norm, rotation.c * e[i], rotation.s * e[i]
         if left.vectors != NULL:
-            svd_loops.rotate(
+            left.loops.rotate(
                 left.vectors + row * left.stride, (i - row) * left.stride, left.order, &single, 1
             )
 

@@ -5,6 +5,7 @@ from libc.string cimport memset
 
 cdef extern from "svd_loops.h" nogil:
     enum:
+        CLM_AVX2
         CLM_PAD
 
     ctypedef struct Rotation "clm_rotation":
@@ -23,6 +24,9 @@ cdef extern from "svd_loops.h" nogil:
         void reflect_columns(
             double*, ptrdiff_t, ptrdiff_t, ptrdiff_t, ptrdiff_t, const double*, double
         ) nogil
+        void reflect_columns_twice(
+            double*, ptrdiff_t, ptrdiff_t, ptrdiff_t, ptrdiff_t, const double*, const double*
+        ) nogil
         void reflect_rows(
             double*, ptrdiff_t, ptrdiff_t, ptrdiff_t, ptrdiff_t, const double*, double
         ) nogil
@@ -30,14 +34,15 @@ cdef extern from "svd_loops.h" nogil:
 
     const SvdLoops* clm_svd_loops(int)
 
-cdef const SvdLoops* svd_loops = clm_svd_loops(variant)
-
 cdef enum:
     # QR sweeps whose rotations are applied to the singular vectors in one pass.
     SWEEPS_PER_BATCH = 16
+    # On columns no longer than this, AVX-512 costs more in clock speed than it saves.
+    SHORT_COLUMN = 32
 
 # The left or the right orthogonal factor: `order` columns of `length` elements, `stride` apart.
 cdef struct Side:
+    const SvdLoops* loops
     Py_ssize_t order
     Py_ssize_t length
     Py_ssize_t stride
@@ -70,6 +75,7 @@ cdef void lay_out_side(
     cdef Py_ssize_t k, stride = padded_length(length), line = padded_length(order)
     cdef Rotation* rotations
     side.order, side.length, side.stride, side.pending = order, length, stride, 0
+    side.loops = clm_svd_loops(variant if length > SHORT_COLUMN else min(variant, <int>CLM_AVX2))
     side.reflectors = memory
     side.weights = side.reflectors + order * stride
     side.vectors = side.weights + line if wanted else NULL

@@ -1,5 +1,6 @@
 """The SVD by the ratios of LAPACK's own tests, and pinv by the Penrose conditions."""
 
+from concurrent.futures import ThreadPoolExecutor
 from decimal import Decimal
 from fractions import Fraction
 from itertools import product
@@ -100,7 +101,7 @@ def test_svd_recovers_given_singular_values(kind):
 
 def test_svd_at_every_remainder_of_the_vector_loops():
     rng = np.random.default_rng(3)
-    for n in range(1, 50):
+    for n in range(1, 75):
         a = rng.normal(size=(n + n % 3, n))
         assert_decomposes(a, *svd(a))
 
@@ -133,7 +134,7 @@ def test_a_diagonal_matrix_keeps_its_elements_exactly():
     assert_array_equal(svd(np.diag([1e-200, -3, 0, 7]))[1], [7, 3, 1e-200, 0])
 
 
-@pytest.mark.parametrize("shape", [(1, 1), (4, 6), (6, 4), (30, 30)])
+@pytest.mark.parametrize("shape", [(1, 1), (4, 6), (6, 4), (30, 50), (50, 30)])
 def test_leaving_out_a_factor_changes_nothing_else(shape):
     rng = np.random.default_rng(6)
     for kind, want_u, want_vt in product(["normal", "gaps in diagonal"], [0, 1], [0, 1]):
@@ -143,22 +144,32 @@ def test_leaving_out_a_factor_changes_nothing_else(shape):
         np.testing.assert_equal(_kernels.svd(a, want_u, want_vt), expected)
 
 
-def test_large_matrices_go_to_lapack():
-    a = np.random.default_rng(7).normal(size=(_kernels.SVD_CROSSOVER + 1,) * 2)
-    a = np.vstack([a, a[:2]])
-    u, s, vt = svd(a)
-    assert_decomposes(a, u, s, vt)
-    assert_array_equal(_kernels.svd(a, False, True)[2], vt)
-    assert_array_equal(_kernels.svd(a, False, False)[1], np.linalg.svd(a, compute_uv=False))
+@pytest.mark.parametrize(("want_u", "want_vt"), list(product([False, True], repeat=2)))
+def test_large_matrices_go_to_lapack(want_u, want_vt):
+    vectors = want_u or want_vt
+    a = np.random.default_rng(7).normal(size=(101, _kernels.SVD_CROSSOVERS[vectors] ** 2 // 100))
+    if vectors:
+        u, s, vt = np.linalg.svd(a, full_matrices=False)
+    else:
+        s = np.linalg.svd(a, compute_uv=False)
+    expected = (u if want_u else None, s, vt if want_vt else None)
+    np.testing.assert_equal(_kernels.svd(a, want_u, want_vt), expected)
 
 
-def test_lapack_failing_is_reported(monkeypatch):
+def test_only_beyond_100_parameters_can_lapack_fail(monkeypatch):
     def fail(*args, **options):
         raise np.linalg.LinAlgError
 
     monkeypatch.setattr(np.linalg, "svd", fail)
+    assert_array_equal(svd(np.eye(2000, 100))[1], np.ones(100))
     with pytest.raises(CLMError, match="did not converge"):
-        svd(np.eye(_kernels.SVD_CROSSOVER + 1))
+        svd(np.eye(2000, 101))
+
+
+def test_threads_do_not_disturb_each_other():
+    matrices = np.random.default_rng(10).normal(size=(40, 40, 30))
+    with ThreadPoolExecutor(4) as pool:
+        np.testing.assert_equal(list(pool.map(svd, matrices)), [svd(a) for a in matrices])
 
 
 @pytest.mark.parametrize(("m", "n"), [(0, 0), (0, 3), (3, 0)])
