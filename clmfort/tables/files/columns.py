@@ -2,9 +2,10 @@
 
 import re
 import reprlib
+from collections import Counter
 from collections.abc import Sequence
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -26,10 +27,12 @@ from clmfort.tables.files.numbers import (
     quantities,
 )
 from clmfort.tables.files.options import ReadOptions, option
-from clmfort.tables.files.source import Block, Source
+from clmfort.tables.files.sheets import UNCALCULATED
+from clmfort.tables.files.source import Block, Source, tidy
 
 SAMPLE = 1000  # the first values of a column, which decide its kind
 _MANY = 20  # more distinct numbers than a factor stored as text is likely to have
+_WITH_UNIT = re.compile(r"[-+]?[0-9][0-9.,]* ?([^0-9.,]{1,8})").fullmatch
 _SHEET_ERROR = r"^#(?:DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!|SPILL!|CALC!|UNCALCULATED!)$"
 
 
@@ -42,6 +45,7 @@ class Sample:
     cells: list[str] = field(default_factory=list)
     numeric: bool | None = None  # set as soon as it is certain
     typed: bool = False
+    first: tuple[Block, Source] | None = None  # where the first value is
 
     def add(self, block: Block, source: Source) -> None:
         """Take values from the next block."""
@@ -49,11 +53,14 @@ class Sample:
         if self.name in self.options.text:
             self.numeric = False
         elif _holds_numbers(values):
-            self.numeric = True
+            if values.null_count < len(values):
+                self.numeric, self.first = True, (block, source)
         else:
-            self.typed = source.typed
+            self.typed = bool(source.types)
             cells = _as_cells(values)
             present = cells.filter(~among(cells, (*MISSING_NUMBER, *self.options.na)))
+            if len(present) and not self.cells:
+                self.first = block, source
             self.cells += present[: SAMPLE - len(self.cells)].to_pylist()
             if len(self.cells) == SAMPLE:
                 self.numeric = self._mostly_numbers()
@@ -63,13 +70,21 @@ class Sample:
         numeric = self._mostly_numbers() if self.numeric is None else self.numeric
         words = set(self.cells)
         doubtful = not numeric and not self.typed and 0 < len(words) <= 3
-        return Column(self.name, self.options, numeric, self.cells[0] if doubtful else None)
+        column = Column(self.name, self.options, numeric, self.cells[0] if doubtful else None)
+        if numeric and self.first:
+            with suppress(CLMError):  # raised again when the block is read
+                if isinstance(column.convert(*self.first, whole=True), np.ndarray):
+                    return replace(column, whole=False)
+        return column
 
     def _mostly_numbers(self) -> bool:
         numbers = [cell for cell in self.cells if is_quantity(cell)]
         if self.typed:
             # The file calls it text. Only measurements overrule that, not codes such as "007".
             return len({cell for cell in numbers if re.search("[.,]", cell)}) > _MANY
+        units = Counter(match[1] for cell in set(self.cells) if (match := _WITH_UNIT(cell)))
+        if max(units.values(), default=0) > max(_MANY, len(set(self.cells)) / 2):
+            return True
         return 2 * len(numbers) >= len(self.cells) or 2 * len(set(numbers)) > len(set(self.cells))
 
 
@@ -81,6 +96,7 @@ class Column:
     options: ReadOptions
     numeric: bool
     placeholder: str | None = None  # an opening word that may yet prove to stand for "missing"
+    whole: bool = True  # false if its first values already have fractions
 
     def convert(self, block: Block, source: Source, whole: bool) -> Any:
         """Arrow text; Arrow integers if `whole` and the values are; or else NumPy floats."""
@@ -101,11 +117,15 @@ class Column:
 
     def _text(self, cells: Any, block: Block, source: Source) -> Any:
         asked = self.name in self.options.text
-        marks = ("", *self.options.na, *(() if asked or source.typed else MISSING))
+        marks = ("", *self.options.na, *(() if asked or source.types else MISSING))
+        distinct = pc.unique(cells).drop_null()
+        if matches(distinct, r"[^\x01-\x7f]").any():
+            tidied = pa.array([tidy(cell) for cell in distinct.to_pylist()], pa.string())
+            cells = tidied.take(pc.index_in(cells, distinct))
         cells = pc.if_else(among(cells, marks), None, cells)
         if asked:
             return cells
-        distinct = pc.unique(cells).drop_null()
+        distinct = distinct.filter(~among(distinct, marks))
         if matches(distinct, _SHEET_ERROR).any():
             raise self._stray(cells, matches(cells, _SHEET_ERROR), block)
         if self.placeholder and quantities(distinct).sum() > max(_MANY, len(distinct) / 2):
@@ -167,7 +187,7 @@ class Column:
         row = int(bad.argmax())
         cell = cells[row].as_py()
         start = f"{block.where(row)}: {_shown(cell)} in column {self.name!r}"
-        if cell == "#UNCALCULATED!":
+        if cell == UNCALCULATED:
             return CLMError(
                 f"{block.where(row)}: the formula in column {self.name!r} has no stored value."
                 " Open the workbook in a spreadsheet program and save it"
@@ -179,10 +199,10 @@ class Column:
                 f"{start} does not fit the decimal mark of the other numbers. Correct it, or give"
                 f" {option('decimal', ',' if cell.rfind(',') > cell.rfind('.') else '.')}"
             )
-        if is_quantity(cell):
+        if is_quantity(cell) or (_WITH_UNIT(cell) and " " in cell):
             return CLMError(
-                f"{start} is not a plain number. Save the column without currency signs, per cent"
-                f" signs or brackets; or, if it holds labels, give {option('text', self.name)}"
+                f"{start} is not a plain number. Save the column without units, per cent signs"
+                f" or brackets; or, if it holds labels, give {option('text', self.name)}"
             )
         last = row == block.rows - 1 and block.done == 1
         footer = f"; if the row is a note, {option('footer', 1)}" if last else ""
@@ -197,6 +217,8 @@ class Column:
 
 def join(parts: Sequence[Any]) -> Any:
     """One pandas column from the results of `Column.convert`."""
+    if not parts:
+        return np.empty(0)
     if any(isinstance(part, np.ndarray) for part in parts):
         return np.concatenate([p if isinstance(p, np.ndarray) else _floats(p) for p in parts])
     joined = pa.chunked_array(parts)

@@ -121,11 +121,11 @@ def _wide_encoding(start: bytes, path: Path) -> str | None:
     """UTF-16 without a mark shows in the zero halves of its digits and delimiters."""
     start = start[:4096]
     even, odd = start[::2].count(0), start[1::2].count(0)
-    if not even and not odd:
-        return None
     if max(even, odd) > max(len(start) / 8, 8 * min(even, odd)):
         return "utf-16-le" if odd > even else "utf-16-be"
-    raise CLMError(f"{path} is not text, Parquet, a workbook, or a SAS or Stata data set")
+    if even + odd > len(start) / 2 or (even + odd and re.search(rb"[\x01-\x08]", start)):
+        raise CLMError(f"{path} is not text, Parquet, a workbook, or a SAS or Stata data set")
+    return None
 
 
 def _decompressed(file: IO[bytes], path: Path, stack: ExitStack) -> Any:

@@ -17,8 +17,14 @@ from pyarrow import csv
 
 from clmfort.errors import CLMError
 from clmfort.tables.files.decoding import utf8_pieces
-from clmfort.tables.files.layout import Row, find_header, refuse_total, used_columns
-from clmfort.tables.files.numbers import EXACT, MISSING_NUMBER, Notation, learn_notations
+from clmfort.tables.files.layout import TOTAL, Row, find_header, refuse_total, used_columns
+from clmfort.tables.files.numbers import (
+    EXACT,
+    MISSING_NUMBER,
+    Notation,
+    is_quantity,
+    learn_notations,
+)
 from clmfort.tables.files.options import ReadOptions, option
 from clmfort.tables.files.records import Chunk, Grammar, count_lines, find_delimiter
 from clmfort.tables.files.source import Block, Source
@@ -45,9 +51,8 @@ class Delimited(Source):
             raise CLMError(f"{path} is empty")
         index = find_header(rows, options.header, self._line)
         header = rows[index].cells if index >= 0 else [""] * len(rows[0].cells)
-        self._body = body = rows[index + 1 :]
-        self._skip = rows[index].line if index >= 0 else int(bool(declared))
-        self._skip += sum(count_lines(cell.encode()) for cell in header)
+        body = rows[index + 1 :]
+        self._skip = body[0].line - 1 if body else rows[index].line
         used = used_columns(header, body)
         self.name_columns([header[i] for i in used])
         self._positions = dict(zip(self.names, used, strict=True))
@@ -128,7 +133,7 @@ class Delimited(Source):
 
         last = chunk.done == 1
         if last and self.options.footer is None:
-            self._check_last_row(chunk, where)
+            self._check_last_rows(number, chunk, where)
         if chunk.strict and self._grammar.delimiter != " " and not (last and self.options.footer):
             for floats in (plain, set()) if plain else (plain,):
                 with suppress(pa.ArrowInvalid):
@@ -185,16 +190,16 @@ class Delimited(Source):
             csv.ConvertOptions(
                 column_types=types,
                 include_columns=list(types),
-                null_values=[*MISSING_NUMBER, *self.options.na],
+                null_values=[*MISSING_NUMBER, *(m for m in self.options.na if not is_quantity(m))],
                 decimal_point=mark or _NO_MARK,
                 check_utf8=False,
             ),
         )
 
-    def _check_last_row(self, chunk: Chunk, where: Callable[[int], str]) -> None:
-        if re.search(
-            rb"(?i)tota|sum|gesamt|average|mean", chunk.data.rstrip(b' \t\r\n",;|')[-4096:]
-        ):
+    def _check_last_rows(self, number: int, chunk: Chunk, where: Callable[[int], str]) -> None:
+        small = number == 0 and len(chunk.data) < _HEAD_BYTES
+        tail = chunk.data.rstrip(b' \t\r\n",;|')[-4096:].decode(errors="ignore")
+        if small or TOTAL.search(tail):
             refuse_total(list(self._rows(chunk, where)), where)
 
     def _rows(self, chunk: Chunk, where: Callable[[int], str]) -> Iterator[Row]:

@@ -3,6 +3,7 @@
 import re
 from collections.abc import Callable, Sequence
 from itertools import pairwise
+from math import isclose
 from typing import NamedTuple
 
 from clmfort.errors import CLMError
@@ -11,7 +12,7 @@ from clmfort.tables.files.options import option
 
 HEAD_ROWS = 1000  # how many rows are looked at to learn a file's layout and notation
 _TAIL_ROWS = 10
-_TOTAL = re.compile(
+TOTAL = re.compile(
     r"(grand |sub)?totals?|sum|summe|gesamt|insgesamt|totale|totaal|average|mean", re.IGNORECASE
 )
 
@@ -55,21 +56,39 @@ def used_columns(header: Sequence[str], body: Sequence[Row]) -> list[int]:
 
 
 def refuse_total(rows: Sequence[Row], where: Callable[[int], str]) -> None:
-    """Refuse a closing row labelled as a total, which would pass for one more observation."""
+    """Refuse a closing row of totals, which would pass for one more observation."""
     footer = 0
     for count, row in enumerate(reversed(rows[-_TAIL_ROWS:]), 1):
         position, label = next((i, cell) for i, cell in enumerate(row.cells) if cell)
-        if _TOTAL.fullmatch(label.rstrip(": ")):
+        if TOTAL.fullmatch(label.rstrip(": ")):
             if sum(other.cells[position : position + 1] == [label] for other in rows) > 1:
                 break
-            footer, total = count, label
+            footer = count
         elif row.filled > 1:
             break
-    if footer:
+    if footer := footer or int(_ends_in_sums(rows)):
         raise CLMError(
-            f"{where(rows[-footer].line)}: the row {total!r} looks like a summary of the others."
+            f"{where(rows[-footer].line)} looks like a summary of the rows above it."
             f" Give {option('footer', footer)} to leave it out, or {option('footer', 0)} to keep it"
         )
+
+
+def _ends_in_sums(rows: Sequence[Row]) -> bool:
+    """Whether every number of the last row, and at least two, is the sum of its column."""
+    if len(rows) < 5:
+        return False
+    positions = [i for i, cell in enumerate(rows[-1].cells) if _value(cell)]
+    return len(positions) > 1 and all(
+        isclose(sum(_value(*row.cells[i : i + 1]) for row in rows[:-1]), _value(rows[-1].cells[i]))
+        for i in positions
+    )
+
+
+def _value(cell: str = "") -> float:
+    try:
+        return float(cell.replace(",", ".")) if is_quantity(cell) else 0.0
+    except ValueError:
+        return 0.0
 
 
 def _first_row_of_table(rows: Sequence[Row]) -> int:

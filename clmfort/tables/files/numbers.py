@@ -17,18 +17,21 @@ Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
 MISSING = ("", ".", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null")
-# Among words these may be words: Na is an element.
-MISSING_NUMBER = (*MISSING, "na", "Na", "n.a.", "N.A.", "NAN", "Null", "None", "\\N", "..")
+# In a column of text these may be labels. "None" is in neither list: it may be a count of 0.
+MISSING_NUMBER = (*MISSING, "na", "n.a.", "N.A.", "NAN", "Null", "\\N", "..")
 EXACT = 2.0**53  # from here on, doubles skip whole numbers
 
 _BLANKS = " \u00a0\u202f\u2009"
 _GROUPS = {",": ",", ".": ".", " ": _BLANKS, "'": "'’"}
-_DRESS = rf"[-+−–()%$€£¥₹{_BLANKS}]*"
+_CURRENCIES = "$€£¥₹"
+# Accountants' negatives. A bare (1) or 1- is more often a footnote or a grade.
+_DEBIT = r"^(?:\(([0-9]+[.,][0-9.,]+)\)|([0-9]+[.,][0-9.,]+)-)$"
+_DRESS = rf"[-+−–()%{_CURRENCIES}{_BLANKS}]*"
 # Anything meant as a quantity, whether or not it can be read as one.
 _QUANTITY = (
     rf"^{_DRESS}(?:[.,]?[0-9]+(?:[.,'’{_BLANKS}][0-9]{{2,3}})*(?:[.,'’{_BLANKS}][0-9]{{3}})"
     rf"(?:[.,][0-9]*)?|[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][-+−]?[0-9]+|[dD][-+][0-9]+)?"
-    rf"[)%$€£¥₹{_BLANKS}]*$|^[0-9]+[.,][0-9]+-$"
+    rf"[)%{_CURRENCIES}{_BLANKS}]*$|{_DEBIT}"
 )
 is_quantity = re.compile(_QUANTITY).match
 
@@ -55,6 +58,7 @@ class Notation:
     decimal: str | None = None
     thousands: str | None = None
     point_is_decimal: bool = False  # take 1.234 at face value even if `decimal` is unknown
+    currency: str = ""  # the one sign that the column's amounts carry
 
     @classmethod
     def given(cls, options: ReadOptions, point_is_decimal: bool = False) -> Self:
@@ -70,6 +74,10 @@ class Notation:
     def parse(self, cells: Any) -> tuple[Any, Mask]:
         """Respell trimmed cells for Arrow, with null for a non-number; and which are ambiguous."""
         cells = pc.replace_substring(cells, "−", "-")
+        if self.currency:
+            cells = pc.replace_substring_regex(cells, _currency(self.currency), "")
+        if matches(cells, "[-)]$").any():
+            cells = pc.replace_substring_regex(cells, _DEBIT, r"-\1\2")
         if self.decimal:
             return self._respell(cells, self.decimal), np.zeros(len(cells), bool)
         point, comma = self._respell(cells, "."), self._respell(cells, ",")
@@ -105,12 +113,16 @@ def learn_notations(samples: Mapping[str, Sequence[str]], known: Notation) -> di
     Only a cell such as 0.125 or 1,5, which can be read in one way, is evidence. One such cell
     alone may be a slip, and decides nothing that would turn 1.234 into a thousand.
     """
-    if known.decimal:
-        return dict.fromkeys(samples, known)
     point, comma = (re.compile(known.pattern(mark)).match for mark in ".,")
-    votes: dict[str, tuple[str, int]] = {}
-    for name, cells in samples.items():
-        fits = Counter((bool(point(c)), bool(comma(c))) for c in cells if c not in MISSING_NUMBER)
+    notations, votes = {}, {}
+    for name, sample in samples.items():
+        cells = [cell for cell in sample if cell not in MISSING_NUMBER]
+        signs = set(_CURRENCIES).intersection("".join(cells))
+        currency = signs.pop() if len(signs) == 1 else ""
+        bare = (cell.strip(f"-−(){currency}{_BLANKS}") for cell in cells)
+        fits = Counter((bool(point(cell)), bool(comma(cell))) for cell in bare)
+        presumed = known.point_is_decimal and not fits[False, True]
+        notations[name] = replace(known, currency=currency, point_is_decimal=presumed)
         lead = fits[True, False] - fits[False, True]
         if lead and 2 * fits[False, False] <= fits.total():
             votes[name] = ("." if lead > 0 else ",", abs(lead))
@@ -118,4 +130,11 @@ def learn_notations(samples: Mapping[str, Sequence[str]], known: Notation) -> di
     enough = marks == {"."} or sum(lead for _, lead in votes.values()) > 1
     common = marks.pop() if len(marks) == 1 and enough else None
     own = {name: mark for name, (mark, lead) in votes.items() if lead > 1}
-    return {name: replace(known, decimal=own.get(name, common)) for name in samples}
+    return {
+        name: replace(notation, decimal=known.decimal or own.get(name, common))
+        for name, notation in notations.items()
+    }
+
+
+def _currency(sign: str) -> str:
+    return rf"[{_BLANKS}]*[{sign}][{_BLANKS}]*"

@@ -17,15 +17,14 @@ BLOCK_ROWS = 1 << 14
 class Parquet(Source):
     """A Parquet file."""
 
-    typed = True
-
     def __init__(self, path: Path, options: ReadOptions) -> None:
         super().__init__(path, options)
         with reading(path, "Parquet"), pa.OSFile(str(path)) as file:
-            fields = parquet.ParquetFile(file).schema_arrow.names
-        fields = [name for name in fields if not name.startswith("__index_level_")]
-        self.name_columns(fields)
-        self._fields = dict(zip(self.names, fields, strict=True))
+            schema = parquet.ParquetFile(file).schema_arrow
+            fields = [field for field in schema if not field.name.startswith("__index_level_")]
+        self.name_columns([field.name for field in fields])
+        self._fields = {name: f.name for name, f in zip(self.names, fields, strict=True)}
+        self.types = {name: f.type for name, f in zip(self.names, fields, strict=True)}
 
     def blocks(
         self, names: Sequence[str], numeric: Collection[str] = ()

@@ -54,7 +54,7 @@ class Grammar:
                 cells, end = self._quoted_cells(text, position)
                 if not cells:
                     raise CLMError(
-                        f"{where(line)}: a quotation mark opens a cell and is not closed"
+                        f"{where(line)}: the row has no end: is a quotation mark left open?"
                     )
                 lines = count_lines(text[position:end].encode())
             cells = [cell.strip() for cell in cells]
@@ -62,11 +62,11 @@ class Grammar:
                 yield Row(line, cells)
             position, line = end, line + lines
 
-    def head(self, text: str) -> list[Row]:
+    def head(self, text: str, count: int = HEAD_ROWS) -> list[Row]:
         """The first rows, as far as they can be read."""
         rows: list[Row] = []
         with suppress(CLMError):
-            rows.extend(islice(self.rows(text, str), HEAD_ROWS))
+            rows.extend(islice(self.rows(text, str), count))
         return rows
 
     def chunks(self, pieces: Iterable[tuple[bytes, float]]) -> Iterator[Chunk]:
@@ -74,11 +74,12 @@ class Grammar:
         rest = b""
         for piece, done in pieces:
             data = rest + piece
-            if done == 1 or len(rest) > LONGEST_RECORD:
+            if done == 1:
                 data = data.rstrip(b"\x1a")  # the end-of-file mark of DOS
-                if done < 1:
-                    data += b'\n"'  # no record is this long: it is refused when it is parsed
                 yield Chunk(data, 1.0, b'"' not in data)
+                return
+            if len(rest) > LONGEST_RECORD:
+                yield Chunk(b'"', 1.0, False)  # refused, with its line, when it is parsed
                 return
             end, strict = self._last_end(data)
             rest = data[end:]
@@ -93,8 +94,12 @@ class Grammar:
         quotes = np.flatnonzero(codes == ord('"'))
         # Before a quote at 0 comes the last byte, which is a line end too.
         outside = np.concatenate([codes[quotes[::2] - 1], codes[quotes[1::2] + 1]])
-        if len(quotes) % 2 == 0 and self._borders[outside].all():
-            return end, True
+        if self._borders[outside].all():
+            if len(quotes) % 2:
+                ends = np.flatnonzero(codes == codes[-1])
+                end = int(ends[np.searchsorted(quotes, ends) % 2 == 0].max(initial=-1)) + 1
+            if end:
+                return end, True
         end = 0
         while match := self._record.match(data, end):
             end = match.end()
@@ -123,7 +128,7 @@ def find_delimiter(text: str) -> str:
     """The sign that gives the most rows one width. A comma loses ties: it may be decimal."""
 
     def agreement(sign: str) -> int:
-        rows = Grammar(sign).head(text)[:100]
+        rows = Grammar(sign).head(text, 100)
         widths = Counter(len(row.cells) for row in rows if len(row.cells) > 1)
         if not widths:
             return 0
@@ -131,7 +136,8 @@ def find_delimiter(text: str) -> str:
         first = next(row for row in rows if len(row.cells) == width)
         if sign == " ":
             numeric = any(is_quantity(cell) for cell in rows[-1].cells)
-            return count if numeric and 2 * count > len(rows) else 0
+            named = first is rows[0] or not any(map(is_quantity, first.cells))
+            return count if numeric and named and 2 * count > len(rows) else 0
         # A sign that splits the names too is worth more than one that splits only numbers.
         return count + (not any(map(is_quantity, first.cells)))
 

@@ -1,5 +1,6 @@
 """What the reader of each format gives to a table."""
 
+import unicodedata
 from abc import ABC, abstractmethod
 from collections import Counter
 from collections.abc import Callable, Collection, Generator, Iterator, Sequence
@@ -12,6 +13,8 @@ from clmfort._extras import MissingExtraError
 from clmfort.errors import CLMError
 from clmfort.tables.files.numbers import Floats, Notation
 from clmfort.tables.files.options import ReadOptions
+
+_INVISIBLE = str.maketrans("\u00a0\u202f", "  ", "\0\u200b\ufeff")
 
 
 @dataclass(frozen=True)
@@ -28,13 +31,12 @@ class Block:
 class Source(ABC):
     """One file, whose names are known once it is constructed."""
 
-    typed = False  # whether the format itself says which columns are text
-
     def __init__(self, path: Path, options: ReadOptions) -> None:
         self.path = path
         self.options = options
         self.names: list[str] = []
         self.repeated: set[str] = set()
+        self.types: dict[str, Any] = {}  # of the columns, if the format itself declares them
         self.notations: dict[str, Notation] = {}
 
     @abstractmethod
@@ -49,7 +51,7 @@ class Source(ABC):
 
     def name_columns(self, cells: Sequence[str]) -> None:
         """Give every column a name of its own, from the cells of the header."""
-        given = [" ".join(cell.replace("\ufeff", "").split()) for cell in cells]
+        given = [" ".join(tidy(cell).split()) for cell in cells]
         self.repeated = {name for name, count in Counter(given).items() if name and count > 1}
         taken, names = set(given), dict[str, None]()
         for number, name in enumerate(given, 1):
@@ -59,7 +61,14 @@ class Source(ABC):
                     name += "_"
                 taken.add(name)
             names[name] = None
+        if not names:
+            raise CLMError(f"{self.path} has no columns")
         self.names = list(names)
+
+
+def tidy(text: str) -> str:
+    """Text without the differences that cannot be seen."""
+    return unicodedata.normalize("NFC", text).translate(_INVISIBLE).strip()
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""Data sets of SAS and Stata, held whole."""
+"""Data sets of SAS and Stata, held whole. Dates stay the numbers that those programs use."""
 
 from collections.abc import Collection, Generator, Sequence
 from pathlib import Path
@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 import pyarrow as pa
+from pandas.io.sas.sas7bdat import SAS7BDATReader
 
 from clmfort.errors import CLMError
 from clmfort.tables.files.decoding import guess_encoding
@@ -20,8 +21,6 @@ Variables = list[tuple[str, Any]]
 class DataSet(Source):
     """A file in one of `KINDS`."""
 
-    typed = True
-
     def __init__(self, path: Path, options: ReadOptions, kind: str) -> None:
         super().__init__(path, options)
         with reading(path, kind):
@@ -30,6 +29,7 @@ class DataSet(Source):
             self._rows = len(arrays[0])
         self.name_columns([name for name, _ in variables])
         self._columns = dict(zip(self.names, arrays, strict=True))
+        self.types = {name: array.type for name, array in self._columns.items()}
 
     def blocks(
         self, names: Sequence[str], numeric: Collection[str] = ()
@@ -42,7 +42,7 @@ class DataSet(Source):
 
 def _stata(path: Path, options: ReadOptions) -> Variables:
     with path.open("rb") as file, pd.io.stata.StataReader(file) as reader:
-        frame = reader.read(convert_categoricals=False)
+        frame = reader.read(convert_dates=False, convert_categoricals=False)
         tables = reader.value_labels()
         # pandas applies labels itself only if all are distinct, and has no public name for this.
         attached = reader._lbllist
@@ -62,7 +62,7 @@ def _labelled(codes: Any, labels: dict[int, str]) -> Any:
 def _sas7bdat(path: Path, options: ReadOptions) -> Variables:
     with path.open("rb") as file:
         encoding = options.encoding or "infer"
-        return list(pd.read_sas(file, format="sas7bdat", encoding=encoding).items())
+        return list(SAS7BDATReader(file, convert_dates=False, encoding=encoding).read().items())
 
 
 def _transport(path: Path, options: ReadOptions) -> Variables:

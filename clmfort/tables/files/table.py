@@ -4,21 +4,19 @@ import difflib
 import sys
 from collections.abc import Callable, Collection, Generator, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
-from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from clmfort._extras import require
 from clmfort.errors import CLMError
 from clmfort.tables.files.columns import Column, Sample, join
 from clmfort.tables.files.formats import open_source
-from clmfort.tables.files.numbers import matches
 from clmfort.tables.files.options import ReadOptions
+from clmfort.tables.files.preserving import copiers
 from clmfort.tables.files.source import Block, Source
 
 BATCH_CELLS = 1 << 19
@@ -78,14 +76,22 @@ class Table:
         names = self.columns if columns is None else list(dict.fromkeys(columns))
         self._check_known(names)
         for source in self._sources:
-            for name in source.repeated.intersection(names):
-                raise CLMError(f"{source.path} has more than one column {name!r}: rename them")
+            if twice := source.repeated.intersection(names):
+                raise CLMError(
+                    f"{source.path} has more than one column {min(twice)!r}: rename them"
+                )
         return names
 
     def _check_known(self, names: Iterable[str]) -> None:
-        for name in sorted(set(names).difference(self.columns), key=str):
-            close = difflib.get_close_matches(str(name), self.columns, 1)
-            hint = f"did you mean {close[0]!r}?" if close else f"it has {_listed(self.columns)}"
+        if unknown := set(names).difference(self.columns):
+            name = min(map(str, unknown))
+            folded = {column.casefold(): column for column in self.columns}
+            close = difflib.get_close_matches(name.casefold(), folded, 1)
+            hint = (
+                f"did you mean {folded[close[0]]!r}?"
+                if close
+                else f"it has {_listed(self.columns)}"
+            )
             raise CLMError(f"{self.paths[0]} has no column {name!r}: {hint}")
 
     def _blocks(
@@ -117,7 +123,7 @@ class Table:
 
     def _converted(self, names: Sequence[str], progress: bool) -> Iterator[tuple[int, list[Any]]]:
         columns = self._settle(names)
-        whole = [True] * len(columns)
+        whole = [column.whole for column in columns]
         for source, block in self._blocks(names, {c.name for c in columns if c.numeric}, progress):
             parts = []
             for column, so_far in zip(columns, whole, strict=True):
@@ -127,55 +133,29 @@ class Table:
             yield block.rows, parts
 
     def _preserved(self, progress: bool) -> Iterator[tuple[int, list[Any]]]:
-        if all(source.typed for source in self._sources):
+        types = self._sources[0].types
+        if types and all(source.types == types for source in self._sources):
             for _, block in self._blocks(self.columns, (), progress):
                 yield block.rows, [block.columns[name] for name in self.columns]
             return
-        as_written = replace(self.options, na=[m for m in self.options.na if _is_word(m)])
-        numeric = {
-            c.name: replace(c, options=as_written) for c in self._settle(self.columns) if c.numeric
-        }
-        whole = dict.fromkeys(numeric, True)
-        for source, block in self._blocks(list(numeric), (), progress):
-            for name, column in list(numeric.items()):
-                try:
-                    whole[name] = not isinstance(
-                        column.convert(block, source, whole[name]), np.ndarray
-                    )
-                except CLMError:
-                    del numeric[name]
-                else:
-                    if matches(block.columns[name].cast(pa.string()), r"^\s*0[0-9]").any():
-                        del numeric[name]
+        columns = self._settle(self.columns)
+        numeric = [column.name for column in columns if column.numeric]
+        plan = copiers(columns, self._blocks(numeric, (), progress))
+        numeric = [copier.column.name for copier in plan if copier.numeric]
         for source, block in self._blocks(self.columns, numeric, progress):
-            yield (
-                block.rows,
-                [
-                    numeric[name].convert(block, source, whole[name])
-                    if name in numeric
-                    else _as_written(block.columns[name])
-                    for name in self.columns
-                ],
-            )
+            yield block.rows, [copier.copy(block, source) for copier in plan]
 
     def _frames(
         self, names: Sequence[str], blocks: Iterable[tuple[int, list[Any]]], size: int | None = None
     ) -> Iterator[pd.DataFrame]:
-        size = size or max(BATCH_CELLS // max(len(self.columns), 1), _FEWEST_ROWS)
+        size = size or max(BATCH_CELLS // len(self.columns), _FEWEST_ROWS)
         start = stop = 0
         held: list[list[Any]] = []
 
         def frame() -> pd.DataFrame:
-            columns = {
-                name: join([parts[i] for parts in held] or [np.empty(0)])
-                for i, name in enumerate(names)
-            }
+            columns = {name: join([parts[i] for parts in held]) for i, name in enumerate(names)}
             held.clear()
-            return (
-                pd.DataFrame(columns, copy=False).set_axis(pd.RangeIndex(start, stop))
-                if names
-                else pd.DataFrame(index=pd.RangeIndex(start, stop))
-            )
+            return pd.DataFrame(columns, pd.RangeIndex(start, stop), copy=False)
 
         for rows, parts in blocks:
             held.append(parts)
@@ -193,15 +173,6 @@ class _Repeatable:
 
     def __iter__(self) -> Iterator[pd.DataFrame]:
         return self._start()
-
-
-def _is_word(mark: str) -> bool:
-    return not any(sign.isdigit() for sign in mark)
-
-
-def _as_written(values: Any) -> Any:
-    cells = pc.utf8_trim_whitespace(values.cast(pa.string()))
-    return pc.if_else(pc.equal(cells, ""), None, cells)
 
 
 @contextmanager
@@ -226,8 +197,8 @@ def _progress_bar(size: int) -> Iterator[Callable[[int], object]]:
 
 
 def _check_same_columns(first: Source, other: Source) -> None:
-    lacks = [name for name in first.names if name not in other.names]
-    adds = [name for name in other.names if name not in first.names]
+    lacks = sorted(set(first.names) - set(other.names))
+    adds = sorted(set(other.names) - set(first.names))
     changes = [
         f"{verb} {_listed(names)}" for verb, names in (("lacks", lacks), ("adds", adds)) if names
     ]
