@@ -4,7 +4,9 @@ import subprocess
 import sys
 from pathlib import Path
 
-found = sorted(path.stem.removeprefix("bench_") for path in Path(__file__).parent.glob("bench_*.py"))
+found = sorted(
+    path.stem.removeprefix("bench_") for path in Path(__file__).parent.glob("bench_*.py")
+)
 for name in sys.argv[1:] or found:
     print(f"\n{name}", flush=True)
     # A process each, so that one's threads and memory do not touch the next.

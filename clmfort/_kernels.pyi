@@ -1,5 +1,9 @@
+from collections.abc import Sequence
+
 import numpy as np
 from numpy.typing import NDArray
+
+from clmfort._arrays import Array
 
 # base.pxi
 VARIANTS: tuple[str, ...]
@@ -13,3 +17,63 @@ SVD_CROSSOVERS: tuple[int, int]
 def svd(
     a: NDArray[np.float64], want_u: bool = True, want_vt: bool = True, hand_over: bool = True
 ) -> tuple[NDArray[np.float64], NDArray[np.float64], NDArray[np.float64]]: ...
+
+# arrays.pxi
+def all_finite(values: Array) -> bool: ...
+def dd_product(a: Array, b: Array) -> Array: ...
+def dd_sum(a: Array, b: Array) -> Array: ...
+def dd_orthonormalize(a: Array, width: int) -> Array: ...
+
+# accumulate.pxi
+def accumulate(
+    sums: Array, X: Array, y: Array, weights: Array | None, scales: Array | None, first_row: int
+) -> None: ...
+
+# equations.pxi
+def examine_equations(
+    equations: Array, units: Sequence[int], params: Array, leading: int = 0
+) -> tuple[tuple[int, ...], tuple[int, ...]]: ...
+
+# solution.pxi
+class Solution:
+    rank: int  # of W = X Q
+    params: Array  # (2, 1, p): the shortest minimiser in double-double
+    sse: float
+    residual_norm: float  # the root of sse, which may itself overflow
+    sse_doubt: float  # a bound on its relative error: inf if it is 0, below 0 if it was
+    kept: float  # the relative singular values on either side of the cutoff
+    dropped: float
+    cutoff: float
+    precision: float  # the relative error of the cross-products
+    independent: tuple[int, ...]  # a largest independent set of constraints
+    conflict: tuple[int, ...]  # constraints that contradict each other, if any
+    # Without `matrices`:
+    root: Array  # (2, rank, p), with root' root = (W'W)+
+    spread: Array  # the lengths of its columns
+    kinds: NDArray[np.int8]  # 0 estimable, 1 specified, 2 non-estimable
+    free: Array  # rows that span the null space of R
+    null: Array  # rows that span the null space of X and R together
+    units: tuple[int, ...]  # column j of [X y] has a length near 2**units[j]
+    # With `matrices`:
+    unscaled: Array  # (W'W)+
+    projectors: tuple[Array, Array, Array, Array]
+
+def solve(
+    gram: Array,
+    exponents: Sequence[int] | None,
+    equations: Array,
+    plain: bool,
+    cutoff: float | None = None,
+    equilibrate: bool = True,
+    matrices: bool = False,
+) -> Solution: ...
+
+# moments.pxi
+def find_defect(matrix: Array) -> tuple[int, int] | None: ...
+def bordered(xpx: Array, xpy: Array, ypy: float) -> Array: ...
+
+# functions.pxi
+def decompose_functions(
+    functions: Array, params: Array, covariance: Array, projectors: Sequence[Array]
+) -> tuple[Array, Array, list[Array], NDArray[np.int64]]: ...
+def quadratic_form(values: Array, covariance: Array) -> tuple[float, int]: ...

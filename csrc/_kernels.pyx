@@ -7,3 +7,15 @@ cnp.import_array()
 
 include "base.pxi"
 include "svd.pxi"
+
+include "matrix.pxi"
+include "arrays.pxi"
+include "accumulate.pxi"
+include "equations.pxi"
+include "cholesky.pxi"
+include "null_space.pxi"
+include "solver.pxi"
+include "projectors.pxi"
+include "solution.pxi"
+include "moments.pxi"
+include "functions.pxi"

@@ -8,6 +8,7 @@ strict_args = cc.get_supported_arguments('-ffp-contract=off', '-fno-math-errno')
 loop_sources = [
   'dd_loops.c',
   'svd_loops.c',
+  'sum_loops.c',
 ]
 variants = {'portable': []}
 dispatch_args = []

@@ -1,0 +1,108 @@
+"""What the solver's findings mean for the user, in words."""
+
+import math
+import os
+import sys
+import warnings
+from collections.abc import Iterable, Sequence
+
+from clmfort._kernels import Solution
+from clmfort.errors import AccuracyWarning, CLMError, InconsistentConstraintsError
+
+NO_FREEDOM = (
+    "there are no residual degrees of freedom: the estimates stand, the variance is NaN"
+)
+
+_PACKAGE = os.path.dirname(__file__) + os.sep
+_MOST_SHOWN = 12
+
+
+def warn(message: str) -> None:
+    """Issue an AccuracyWarning from the first caller outside clmfort."""
+    level, frame = 1, sys._getframe()
+    while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
+        level, frame = level + 1, frame.f_back
+    warnings.warn(message, AccuracyWarning, stacklevel=level)
+
+
+def listed(items: Iterable[object]) -> str:
+    """`a`, `a and b` or `a, b and c`, cut short if there are many."""
+    words = [str(item) for item in items]
+    if len(words) > _MOST_SHOWN:
+        words[_MOST_SHOWN - 1 :] = [f"{len(words) - _MOST_SHOWN + 1} more"]
+    return " and ".join(filter(None, [", ".join(words[:-1]), *words[-1:]]))
+
+
+def combination(coefficients: Iterable[float], names: Sequence[str]) -> str:
+    """A linear function in words, such as `a - 2*b`."""
+    text = ""
+    for coefficient, name in zip(coefficients, names, strict=False):
+        if coefficient:
+            size = f"{abs(coefficient):.15g}"
+            text += f" {'-' if coefficient < 0 else '+'} {'' if size == '1' else size + '*'}{name}"
+    return ("-" if text.startswith(" -") else "") + text[3:] or "0"
+
+
+def equation(row: Sequence[float], names: Sequence[str]) -> str:
+    """A row of [R r] in words."""
+    return f"{combination(row[:-1], names)} = {row[-1] + 0.0:.15g}"
+
+
+def shown(lines: Iterable[tuple[object, str]]) -> str:
+    """Numbered equations, indented, to follow a message."""
+    lines = list(lines)
+    text = "".join(f"\n  {label}: {line}" for label, line in lines[:_MOST_SHOWN])
+    return text + "\n  ..." * (len(lines) > _MOST_SHOWN)
+
+
+def contradiction(
+    rows: Sequence[int], texts: Iterable[str], noun: str = "constraint"
+) -> InconsistentConstraintsError:
+    numbers = [row + 1 for row in rows]
+    if len(rows) == 1:
+        message = f"{noun} {numbers[0]} can never hold"
+    else:
+        message = f"{noun}s {listed(numbers)} contradict each other"
+    return InconsistentConstraintsError(message + shown(zip(numbers, texts, strict=True)), rows)
+
+
+def residual_freedom(solution: Solution, nobs: int) -> int:
+    """The residual degrees of freedom, once the cross-products are seen to fit together."""
+    if solution.rank > nobs:
+        raise CLMError(
+            f"X'X has a rank of at least {solution.rank}, which {nobs} observations cannot give"
+        )
+    # Far more negative than rounding could make it, even in figures copied from a listing.
+    if -solution.precision * 1e6 < solution.sse_doubt < 0:
+        raise CLMError(
+            "y'y is too small for X'y and X'X, so they do not come from the same data:"
+            " the error sum of squares would be negative"
+        )
+    return nobs - solution.rank
+
+
+def rank_is_close(kept: float, dropped: float, cutoff: float, precision: float) -> bool:
+    """Whether a singular value lies near the cutoff and above the rounding error."""
+    margin = 100 if precision < 1e-20 else 10
+    return kept < margin * cutoff or dropped > max(cutoff / 30, math.sqrt(32 * precision))
+
+
+def rank_caution(solution: Solution) -> str | None:
+    if not rank_is_close(solution.kept, solution.dropped, solution.cutoff, solution.precision):
+        return None
+    dropped = f", the largest dropped {solution.dropped:.1e}" if solution.dropped else ""
+    return (
+        f"the decision that the rank is {solution.rank} is close: the least singular value kept is"
+        f" {solution.kept:.1e} of the largest{dropped}, and the cutoff {solution.cutoff:.1e}."
+        " Centre or drop the columns that are nearly dependent"
+    )
+
+
+def sse_caution(solution: Solution) -> str | None:
+    if 0 <= solution.sse_doubt <= 1e-3:
+        return None
+    return (
+        "the error sum of squares is lost to cancellation in the cross-products, or is zero: the"
+        " variance, standard errors and tests have few or no correct digits. Subtract a rough fit"
+        " from y, or give the rows to clmfort.fit"
+    )

@@ -1,0 +1,105 @@
+# Between NumPy and the kernels. In Python, a double-double matrix is an array (2, rows, columns).
+
+from libc cimport math
+
+
+cdef cnp.ndarray contiguous(values):
+    return cnp.PyArray_FROM_OTF(values, cnp.NPY_DOUBLE, cnp.NPY_ARRAY_IN_ARRAY)
+
+
+cdef int view(Arena* arena, Matrix* m, cnp.ndarray a) except -1:
+    """See a contiguous array as a matrix. One of two dimensions or one gets a zero low part."""
+    cdef cnp.npy_intp* shape = cnp.PyArray_DIMS(a)
+    cdef int ndim = cnp.PyArray_NDIM(a)
+    if ndim == 3 and shape[0] == 2:
+        m[0] = matrix_at(data(a), shape[1], shape[2])
+    elif ndim == 1 or ndim == 2:
+        m[0] = matrix_at(data(a), shape[0] if ndim == 2 else 1, shape[ndim - 1])
+        m.lo = doubles(arena, m.rows * m.cols)
+    else:
+        raise ValueError("not a matrix")
+    return OK
+
+
+cdef cnp.ndarray new_array(int ndim, Py_ssize_t a, Py_ssize_t b=0, Py_ssize_t c=0, int kind=-1):
+    cdef cnp.npy_intp[3] shape = [a, b, c]
+    return cnp.PyArray_ZEROS(ndim, shape, cnp.NPY_DOUBLE if kind < 0 else kind, 0)
+
+
+cdef cnp.ndarray both_parts(Matrix m):
+    cdef cnp.ndarray a = new_array(3, 2, m.rows, m.cols)
+    assign(matrix_at(data(a), m.rows, m.cols), m)
+    return a
+
+
+cdef cnp.ndarray rounded(Matrix m, int ndim=2):
+    """The nearest doubles, as a matrix or, for a single row, a vector. No zero has a sign."""
+    cdef cnp.ndarray a = new_array(2, m.rows, m.cols) if ndim == 2 else new_array(1, m.cols)
+    cdef double* out = data(a)
+    cdef Py_ssize_t i, j
+    for i in range(m.rows):
+        for j in range(m.cols):
+            out[i * m.cols + j] = high(m, i, j) + 0.0
+    return a
+
+
+cdef int require(bint fits) except -1:
+    if not fits:
+        raise ValueError("the shapes of the arguments do not fit each other")
+    return OK
+
+
+def all_finite(values):
+    cdef cnp.ndarray a = contiguous(values)
+    cdef const double* x = data(a)
+    cdef Py_ssize_t i
+    for i in range(cnp.PyArray_SIZE(a)):
+        if not math.isfinite(x[i]):
+            return False
+    return True
+
+
+def dd_product(a, b):
+    """a @ b in double-double. Each is a plain or a double-double matrix."""
+    cdef cnp.ndarray left = contiguous(a), right = contiguous(b), out
+    cdef Arena arena = Arena(NULL, 0)
+    cdef Matrix x, y, z
+    try:
+        view(&arena, &x, left)
+        view(&arena, &y, right)
+        require(x.cols == y.rows)
+        out = new_array(3, 2, x.rows, y.cols)
+        z = matrix_at(data(out), x.rows, y.cols)
+        with nogil:
+            add_product(&arena, z, 1, x, y)
+        return out
+    finally:
+        rewind(&arena, NULL)
+
+
+def dd_sum(a, b):
+    """a + b for two double-double arrays of one shape."""
+    cdef cnp.ndarray left = contiguous(a), right = contiguous(b), out = np.empty_like(left)
+    require(np.shape(left) == np.shape(right) and len(left) == 2)
+    cdef Py_ssize_t j, count = cnp.PyArray_SIZE(out) // 2
+    cdef Matrix x = matrix_at(data(left), 1, count), y = matrix_at(data(right), 1, count)
+    cdef Matrix z = matrix_at(data(out), 1, count)
+    for j in range(count):
+        put(z, 0, j, dd_add(get(x, 0, j), get(y, 0, j)))
+    return out
+
+
+def dd_orthonormalize(a, Py_ssize_t width):
+    """Combine the independent rows of a so that their first `width` columns are orthonormal."""
+    cdef cnp.ndarray given = contiguous(a)
+    cdef Arena arena = Arena(NULL, 0)
+    cdef Matrix m
+    try:
+        view(&arena, &m, given)
+        require(0 <= width <= m.cols)
+        with nogil:
+            duplicate(&arena, &m, m)
+            orthonormalize(&arena, m, width)
+        return both_parts(m)
+    finally:
+        rewind(&arena, NULL)

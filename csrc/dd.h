@@ -1,0 +1,84 @@
+/* Double-double numbers, and matrices of them: a value is hi + lo, good to about 32 digits. */
+#ifndef CLM_DD_H
+#define CLM_DD_H
+
+#include <math.h>
+#include <stddef.h>
+
+#include "dispatch.h"
+
+typedef struct {
+    double hi, lo;
+} dd;
+
+/* A view. Element (i, j) is at i * down + j * across in both parts. */
+typedef struct {
+    double *hi, *lo;
+    ptrdiff_t rows, cols, down, across;
+} Matrix;
+
+/* Rows of data. Strides count doubles; `weights` and `scales` may be NULL. */
+typedef struct {
+    const double *x, *y, *weights, *scales;
+    ptrdiff_t rows, cols, x_down, x_across, y_down, weights_down, first_row;
+} Rows;
+
+/* The summed columns are those of X, then y, a constant and a key that depends on the row. */
+enum { EXTRA_COLUMNS = 3, BLOCK_ROWS = 128, PANEL = 8 };
+
+typedef struct {
+    /* out += sign * a * b. The rows of out and b are contiguous; zeros in a cost little. */
+    void (*add_product)(const Matrix *out, double sign, const Matrix *a, const Matrix *b);
+    /* These two take the first row of each matrix, which is contiguous. */
+    void (*rescale)(const Matrix *x, dd factor);
+    dd (*dot)(const Matrix *x, const Matrix *y);
+} DdLoops;
+
+typedef struct {
+    /* Add the rows' cross-products to the lower triangle of sums, using scratch_size() doubles. */
+    void (*accumulate)(const Matrix *sums, const Rows *rows, double *scratch);
+} SumLoops;
+
+DECLARE_VARIANTS(DdLoops, dd_loops)
+DECLARE_VARIANTS(SumLoops, sum_loops)
+
+static inline ptrdiff_t padded_width(ptrdiff_t cols) {
+    return (cols + EXTRA_COLUMNS + PANEL - 1) / PANEL * PANEL;
+}
+
+static inline ptrdiff_t scratch_size(ptrdiff_t cols) {
+    return (3 * BLOCK_ROWS + 1) * padded_width(cols) + PANEL;
+}
+
+static inline dd dd_of(double x) { return (dd){x, 0}; }
+
+static inline dd dd_neg(dd a) { return (dd){-a.hi, -a.lo}; }
+
+/* The exact sum of two doubles. */
+static inline dd two_sum(double a, double b) {
+    double s = a + b, t = s - a;
+    return (dd){s, (a - (s - t)) + (b - t)};
+}
+
+static inline dd dd_add(dd a, dd b) {
+    dd s = two_sum(a.hi, b.hi);
+    return two_sum(s.hi, s.lo + (a.lo + b.lo));
+}
+
+static inline dd dd_mul(dd a, dd b) {
+    double p = a.hi * b.hi;
+    return two_sum(p, fma(a.hi, b.hi, -p) + (a.hi * b.lo + a.lo * b.hi));
+}
+
+static inline dd dd_inverse(dd a) {
+    double x = 1 / a.hi;
+    return two_sum(x, x * (fma(-a.hi, x, 1) - a.lo * x));
+}
+
+/* a > 0 */
+static inline dd dd_sqrt(dd a) {
+    double x = sqrt(a.hi);
+    return two_sum(x, (fma(-x, x, a.hi) + a.lo) / (2 * x));
+}
+
+#endif

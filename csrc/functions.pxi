@@ -1,0 +1,117 @@
+# The arithmetic of REGR3 and REGR4, which see only the rounded results of the step before.
+
+from libc cimport math
+
+# A product with a rounded projector is zero when it is this small beside its terms.
+cdef double ROW_TOLERANCE = 1e-11
+
+
+cdef int vanishing_rows(
+    Arena* arena, Matrix g, Matrix projector, Matrix parts, bint whole, long long* flags
+) except -1 nogil:
+    """Flag each row of parts = g * projector that is zero or, if `whole`, equal to that of g."""
+    cdef double* sizes = doubles(arena, g.cols)
+    cdef Py_ssize_t i, j
+    cdef double terms, size, gap
+    for j in range(g.cols):
+        sizes[j] = max(largest(row_of(projector, j)), 1.0 if whole else 0.0)
+    for i in range(g.rows):
+        terms, gap, size = 0, 0, largest(row_of(g, i))
+        for j in range(g.cols):
+            # An entry below the rounding of its row may be a computed zero.
+            terms += sizes[j] * size_at(g, i, j) * (
+                ROW_TOLERANCE if size_at(g, i, j) > PLAIN_PRECISION * size else 2
+            )
+            gap = max(gap, math.fabs(high(parts, i, j) - whole * high(g, i, j)))
+        flags[i] = gap <= terms
+    return OK
+
+
+cdef void indicate(long long* flags, Py_ssize_t count) noexcept nogil:
+    """Turn five rows of flags (zero in P1 to P4, whole in P4) into the four indicators."""
+    cdef Py_ssize_t i, k
+    cdef long long[3] zero
+    for i in range(count):
+        for k in range(3):
+            zero[k] = flags[k * count + i]
+        for k in range(3):
+            flags[k * count + i] = (
+                0 if zero[k] else 1 if zero[(k + 1) % 3] and zero[(k + 2) % 3] else -1
+            )
+        k = 3 * count + i
+        flags[k] = 0 if zero[1] else 1 if flags[k + count] else -1
+
+
+def decompose_functions(functions, params, covariance, projectors):
+    """G b, G C G', the four G P, and the indicators as the rows of one array."""
+    cdef list arrays = [contiguous(a) for a in (functions, params, covariance, *projectors)]
+    cdef Arena arena = Arena(NULL, 0)
+    cdef Matrix g, other, image, columns, square
+    cdef Py_ssize_t i, j, k
+    cdef cnp.ndarray indicators
+    cdef long long* flags
+    cdef list parts = []
+    try:
+        view(&arena, &g, arrays[0])
+        indicators = new_array(2, 5, g.rows, 0, cnp.NPY_INT64)
+        flags = <long long*>data(indicators)
+        for k in range(4):
+            view(&arena, &other, arrays[3 + k])
+            require(other.rows == other.cols == g.cols)
+            product(&arena, &image, g, other)
+            vanishing_rows(&arena, g, other, image, k == 3, flags + (k + (k == 3)) * g.rows)
+            parts.append(rounded(image))
+        indicate(flags, g.rows)
+
+        view(&arena, &other, arrays[2])
+        require(other.rows == other.cols == g.cols)
+        product(&arena, &image, g, other)
+        duplicate(&arena, &columns, transposed(g))
+        zeros(&arena, &square, g.rows, g.rows)
+        symmetric_product(&arena, square, image, columns)
+        for i in range(g.rows):
+            # A function with no part in P2 has no variance, and REGR4 must see an exact zero.
+            if flags[g.rows + i] == 0 or high(square, i, i) < 0:
+                for j in range(g.rows):
+                    put(square, i, j, dd_of(0))
+                    put(square, j, i, dd_of(0))
+
+        view(&arena, &other, arrays[1])
+        require(other.cols == g.cols)
+        product(&arena, &image, other, columns)
+        return rounded(image, 1), rounded(square), parts, indicators
+    finally:
+        rewind(&arena, NULL)
+
+
+def quadratic_form(values, covariance):
+    """v' V+ v and the rank of V, judged on the correlation scale, where units play no part."""
+    cdef cnp.ndarray vector = contiguous(values), square = contiguous(covariance)
+    cdef Py_ssize_t i, j, rank, count = cnp.PyArray_SIZE(vector)
+    require(count > 0 and cnp.PyArray_SIZE(square) == count * count)
+    cdef const double* v = data(square)
+    cdef Arena arena = Arena(NULL, 0)
+    cdef Matrix correlation
+    cdef double total = 0, part
+    cdef double* scales
+    cdef double* singular
+    cdef double* vt
+    try:
+        scales, singular = doubles(&arena, count), doubles(&arena, count)
+        vt = doubles(&arena, count * count)
+        zeros(&arena, &correlation, count, count)
+        for i in range(count):
+            scales[i] = 1 / math.sqrt(v[i * count + i]) if v[i * count + i] > 0 else 0
+            for j in range(i + 1):
+                put(correlation, i, j, dd_of(v[i * count + j] * scales[i] * scales[j]))
+        mirror_lower(correlation)
+        singular_values(&arena, correlation, singular, vt)
+        rank = count_above(singular, count, RANK_CUTOFF * singular[0])
+        for i in range(rank):
+            part = 0
+            for j in range(count):
+                part += vt[i * count + j] * scales[j] * data(vector)[j]
+            total += part * part / singular[i]
+        return total, rank
+    finally:
+        rewind(&arena, NULL)

@@ -1,0 +1,59 @@
+# Checks on matrices that should be sums of squares and products.
+
+from libc cimport math
+
+# On the correlation scale, asymmetry and negative eigenvalues up to this are rounding error.
+cdef double MOMENT_TOLERANCE = 1e-10
+
+
+def find_defect(matrix):
+    """None for a symmetric, positive semi-definite matrix of finite doubles.
+
+    Otherwise (i, j), i > j, of an entry that differs from its mirror, or (j, j) for a column that
+    takes part in a negative direction.
+    """
+    cdef cnp.ndarray given = contiguous(matrix)
+    require(cnp.PyArray_NDIM(given) == 2 and cnp.PyArray_DIM(given, 0) == cnp.PyArray_DIM(given, 1))
+    cdef Py_ssize_t i, j, p = len(given)
+    cdef const double* a = data(given)
+    cdef Arena arena = Arena(NULL, 0)
+    cdef Matrix correlation
+    cdef Factor f
+    cdef double* lengths
+    cdef double bound
+    try:
+        lengths = doubles(&arena, p)
+        zeros(&arena, &correlation, p + 1, p + 1)
+        for i in range(p):
+            if a[i * p + i] < 0:
+                return i, i
+            lengths[i] = math.sqrt(a[i * p + i])
+            put(correlation, i, i, dd_of(1 + MOMENT_TOLERANCE))
+            for j in range(i):
+                bound = lengths[i] * lengths[j]
+                if math.fabs(a[i * p + j] - a[j * p + i]) > MOMENT_TOLERANCE * bound:
+                    return i, j
+                if math.fabs(a[i * p + j]) > 2 * bound:
+                    return i, i
+                put(correlation, i, j, dd_of(a[i * p + j] / bound if bound else 0))
+        mirror_lower(correlation)
+        with nogil:
+            cholesky(&arena, &f, correlation, 0, NULL)
+        return None if f.rank == p else (f.order[f.rank], f.order[f.rank])
+    finally:
+        rewind(&arena, NULL)
+
+
+def bordered(xpx, xpy, double ypy):
+    """[X y]'[X y] from its parts, taking the lower triangle of X'X."""
+    cdef cnp.ndarray square = contiguous(xpx), side = contiguous(xpy)
+    cdef Py_ssize_t i, j, p = cnp.PyArray_SIZE(side)
+    require(cnp.PyArray_SIZE(square) == p * p)
+    cdef cnp.ndarray gram = new_array(2, p + 1, p + 1)
+    cdef double* out = data(gram)
+    for i in range(p):
+        for j in range(i + 1):
+            out[i * (p + 1) + j] = out[j * (p + 1) + i] = data(square)[i * p + j]
+        out[i * (p + 1) + p] = out[p * (p + 1) + i] = data(side)[i]
+    out[p * (p + 1) + p] = ypy
+    return gram

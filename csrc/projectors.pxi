@@ -1,0 +1,65 @@
+# The matrices C and P1 to P4 of Gerig and Gallant (1972), sections 4 and 5.
+
+# What is left in double-double of a projector's entry that should be zero.
+cdef double PROJECTOR_NOISE = 1e-29
+
+cdef struct Projectors:
+    Matrix unscaled, specified, estimated, non_estimable, constraint_free
+
+
+cdef int outer_square(Arena* arena, Matrix* out, Matrix rows) except -1 nogil:
+    zeros(arena, out, rows.cols, rows.cols)
+    return symmetric_product(arena, out[0], transposed(rows), rows)
+
+
+cdef void drop_noise(Matrix m) noexcept nogil:
+    cdef Py_ssize_t i, j
+    for i in range(m.rows):
+        for j in range(m.cols):
+            if size_at(m, i, j) < PROJECTOR_NOISE:
+                put(m, i, j, dd_of(0))
+
+
+cdef int constraint_space(
+    Arena* arena, Matrix* out, const Answer* a, Matrix equations
+) except -1 nogil:
+    """An orthonormal basis of the row space of R, in the user's units."""
+    cdef Py_ssize_t i, k = 0, p = equations.cols - 1
+    zeros(arena, out, a.echelon.rank, p)
+    for i in range(equations.rows):
+        if a.echelon.column_of[i] >= 0:
+            assign(row_of(out[0], k), row_of(equations, i))
+            k += 1
+    row_basis(arena, out, out[0])
+    return orthonormalize(arena, out[0], p)
+
+
+cdef int find_projectors(
+    Arena* arena, Projectors* out, const Answer* a, Matrix equations
+) except -1 nogil:
+    cdef Py_ssize_t i, j, p = a.root.cols
+    cdef Matrix space, image
+    cdef dd others
+    constraint_space(arena, &space, a, equations)
+    outer_square(arena, &out.unscaled, a.root)
+    outer_square(arena, &out.specified, space)
+    outer_square(arena, &out.non_estimable, a.orthonormal_null)
+    zeros(arena, &out.estimated, p, p)
+    for i in range(p):
+        for j in range(p):
+            others = dd_add(get(out.specified, i, j), get(out.non_estimable, i, j))
+            put(out.estimated, i, j, dd_add(dd_of(i == j), dd_neg(others)))
+    drop_noise(out.estimated)
+
+    # P4 = C X'X = P2 + C X'X P1, which costs less, and X'X is held in scaled units.
+    duplicate(arena, &image, space)
+    for i in range(image.rows):
+        for j in range(p):
+            put(image, i, j, shifted(get(image, i, j), a.units[j]))
+    product(arena, &image, image, block(a.scaled_gram, 0, 0, p, p))
+    for i in range(image.rows):
+        for j in range(p):
+            put(image, i, j, shifted(get(image, i, j), a.units[j]))
+    product(arena, &image, image, out.unscaled)
+    duplicate(arena, &out.constraint_free, out.estimated)
+    return add_product(arena, out.constraint_free, 1, transposed(image), space)

@@ -1,0 +1,101 @@
+# The solver as Python calls it.
+
+from libc cimport math
+
+# The relative error of cross-products that were summed in double-double, and in doubles.
+cdef double DD_PRECISION = 2.0 ** -102
+cdef double PLAIN_PRECISION = 2.0 ** -52
+
+
+cdef void set_precision(Problem* problem, bint plain, cutoff) except *:
+    """Plain cross-products square the rounding error's reach, so the cutoff is on their squares."""
+    problem.precision = PLAIN_PRECISION if plain else DD_PRECISION
+    if cutoff is None:
+        problem.cutoff = math.sqrt(RANK_CUTOFF) if plain else RANK_CUTOFF
+    else:
+        problem.cutoff = cutoff
+
+
+cdef class Solution:
+    """What the solver found. The stub file describes the attributes."""
+
+    cdef readonly Py_ssize_t rank
+    cdef readonly double sse, residual_norm, sse_doubt, kept, dropped, cutoff, precision
+    cdef readonly object params, root, spread, kinds, free, null, units, independent, conflict
+    cdef readonly object unscaled, projectors
+
+    cdef int fill(self, Arena* arena, const Answer* a, const Problem* problem) except -1:
+        self.rank, self.kept, self.dropped = a.root.rows, a.kept, a.dropped
+        self.cutoff, self.precision = problem.cutoff, problem.precision
+        self.sse = math.ldexp(max(a.sse, 0), 2 * a.sse_unit)
+        self.residual_norm = math.ldexp(math.sqrt(max(a.sse, 0)), a.sse_unit)
+        self.sse_doubt = relative_doubt(a, problem)
+        self.params = both_parts(a.params)
+        self.independent = marked(a.echelon.column_of, problem.equations.rows, 0)
+        self.conflict = marked(a.conflict, problem.equations.rows, 1)
+        return OK
+
+    cdef int fill_details(self, Arena* arena, const Answer* a) except -1:
+        cdef Py_ssize_t j, p = a.root.cols
+        cdef Matrix directions
+        self.root, self.null = both_parts(a.root), rounded(a.null)
+        scale_rows(arena, &directions, a.free, p, a.units)
+        self.free = rounded(directions)
+        self.units = tuple([a.units[j] for j in range(p + 1)])
+        self.spread, self.kinds = new_array(1, p), new_array(1, p, 0, 0, cnp.NPY_INT8)
+        describe_coefficients(a, data(self.spread), <signed char*>data(self.kinds))
+        return OK
+
+
+cdef double relative_doubt(const Answer* a, const Problem* problem) noexcept nogil:
+    """A bound on the relative error of SSE: infinite if nothing is left, negative if SSE is."""
+    if a.terms == 0:
+        return 0
+    return problem.precision * a.terms * a.terms / a.sse if a.sse != 0 else math.INFINITY
+
+
+def solve(
+    gram, exponents, equations, bint plain, cutoff=None, bint equilibrate=True, bint matrices=False
+):
+    """Solve from [X y]'[X y], with or without a low part, and [R r]; both are finite.
+
+    `exponents`, if not None, are the powers of two that the columns were divided by. With
+    `matrices`, the solution holds (W'W)+ and the projectors in place of factors and bases.
+    """
+    cdef cnp.ndarray sums = contiguous(gram), rows = contiguous(equations)
+    cdef Arena arena = Arena(NULL, 0)
+    cdef Solution solution = Solution.__new__(Solution)
+    cdef Problem problem
+    cdef Answer answer
+    cdef Projectors found
+    cdef int* powers
+    cdef Py_ssize_t j
+    try:
+        view(&arena, &problem.gram, sums)
+        view(&arena, &problem.equations, rows)
+        require(0 < problem.gram.rows == problem.gram.cols == problem.equations.cols)
+        problem.exponents = powers = integers(&arena, problem.gram.cols)
+        if exponents is not None:
+            require(len(exponents) == problem.gram.cols)
+            for j in range(problem.gram.cols):
+                powers[j] = exponents[j]
+        problem.equilibrate = equilibrate
+        set_precision(&problem, plain, cutoff)
+        with nogil:
+            solve_problem(&arena, &answer, &problem)
+            if matrices:
+                find_projectors(&arena, &found, &answer, problem.equations)
+        solution.fill(&arena, &answer, &problem)
+        if matrices:
+            solution.unscaled = rounded(found.unscaled)
+            solution.projectors = (
+                rounded(found.specified),
+                rounded(found.estimated),
+                rounded(found.non_estimable),
+                rounded(found.constraint_free),
+            )
+        else:
+            solution.fill_details(&arena, &answer)
+        return solution
+    finally:
+        rewind(&arena, NULL)

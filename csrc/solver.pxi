@@ -1,0 +1,199 @@
+# The one solver: minimise |y - X b| subject to R b = r, from the cross-products of [X y].
+#
+# A vector v = (-b, 1) has [X y] v = y - X b and [R r] v = r - R b. So with a basis of the
+# solutions of [R r] v = 0, of which only the last involves y, the problem is an ordinary
+# regression of that last vector on the others. Every step is in double-double, whose error is
+# below that of the cross-products themselves, so nothing needs refinement.
+
+from libc cimport math
+
+cdef struct Problem:
+    Matrix gram  # [X y]'[X y], whose column j was divided by 2**exponents[j]
+    const int* exponents
+    Matrix equations  # [R r]
+    double cutoff  # the relative singular value of X Q at which rank ends
+    double precision  # the relative error of the cross-products
+    bint equilibrate
+
+cdef struct Answer:
+    Matrix params  # one row, the shortest minimiser
+    Matrix root  # rank x p, with root' root = (W'W)+
+    Matrix free  # rows that span the null space of R, in scaled units
+    Matrix null  # rows that span the null space of both X and R
+    Matrix orthonormal_null
+    Matrix scaled_gram
+    Echelon echelon
+    int* units  # column j of [X y] has a length near 2**units[j]
+    int* conflict  # flags on the rows of contradictory constraints
+    # SSE is sse * 4**sse_unit. It is what is left of terms whose size is terms * 2**sse_unit.
+    double sse, terms
+    int sse_unit
+    double kept, dropped  # the relative singular values on either side of the cutoff
+
+
+cdef int scale_gram(Arena* arena, Answer* a, const Problem* problem) except -1 nogil:
+    """Scale the columns to lengths between 1/2 and 1, or those of X all alike."""
+    cdef Py_ssize_t i, j, p = problem.gram.cols - 1
+    cdef double* scales = doubles(arena, p + 1)
+    cdef int top = -9999
+    a.units = integers(arena, p + 1)
+    for j in range(p + 1):
+        a.units[j] = problem.exponents[j] + exponent_of(math.sqrt(size_at(problem.gram, j, j)))
+        if j < p and high(problem.gram, j, j) != 0:
+            top = max(top, a.units[j])
+    for j in range(p + 1):
+        if j < p and not problem.equilibrate and top > -9999:
+            a.units[j] = top
+        scales[j] = two_to(problem.exponents[j] - a.units[j])
+    zeros(arena, &a.scaled_gram, p + 1, p + 1)
+    for i in range(p + 1):
+        for j in range(p + 1):
+            put(a.scaled_gram, i, j, times(times(get(problem.gram, i, j), scales[i]), scales[j]))
+    return OK
+
+
+cdef double size_of_terms(Matrix vector, const double* lengths) noexcept nogil:
+    cdef Py_ssize_t j
+    cdef double total = 0
+    for j in range(vector.cols):
+        total += size_at(vector, 0, j) * lengths[j]
+    return total
+
+
+cdef int reduce_gram(Arena* arena, Matrix* out, Matrix gram, Matrix basis) except -1 nogil:
+    """basis * gram * basis', with the sparse basis on the left both times."""
+    zeros(arena, out, basis.rows, basis.rows)
+    cdef void** mark = arena.top
+    cdef Matrix half
+    product(arena, &half, basis, gram)
+    duplicate(arena, &half, transposed(half))
+    symmetric_product(arena, out[0], basis, half)
+    rewind(arena, mark)
+    return OK
+
+
+cdef void to_user_units(Matrix m, const int* units, int shift) noexcept nogil:
+    cdef Py_ssize_t i, j
+    for i in range(m.rows):
+        for j in range(m.cols):
+            put(m, i, j, shifted(get(m, i, j), shift - units[j]))
+
+
+cdef int find_null_space(
+    Arena* arena,
+    Answer* a,
+    const Problem* problem,
+    const Factor* f,
+    Matrix reduced,
+    Matrix dependencies,
+    double scale,
+) except -1 nogil:
+    """Fill `null`, `orthonormal_null` and `dropped`."""
+    cdef Py_ssize_t i, p = a.free.cols
+    cdef double value, doubt, least = a.kept * scale
+    cdef Matrix vector, scaled
+    a.dropped = 0
+    for i in range(dependencies.rows):
+        vector = row_of(dependencies, i)
+        value = math.sqrt(max(high(f.left_over, 0, f.rank + i), 0)) / length(vector)
+        a.dropped = max(a.dropped, value / scale)
+        # The rounding of the data, and that of their cross-products.
+        doubt = max(CANCELLED / least, 32 * problem.precision / (least * least))
+        if problem.equilibrate or value * value < 32 * problem.precision:
+            clean_dependency(
+                arena, vector, reduced, f.order[f.rank + i], doubt, problem.cutoff * scale
+            )
+    a.null = a.orthonormal_null = block(a.free, 0, 0, 0, p)
+    if dependencies.rows:
+        expand_dependencies(
+            arena, &scaled, block(dependencies, 0, 0, dependencies.rows, a.free.rows), a.free
+        )
+        scale_rows(arena, &scaled, scaled, p, a.units)
+        row_basis(arena, &a.null, scaled)
+        duplicate(arena, &a.orthonormal_null, a.null)
+        orthonormalize(arena, a.orthonormal_null, p)
+    return OK
+
+
+cdef int truncate_as_in_1972(
+    Arena* arena, Answer* a, Factor* f, Matrix basis
+) except -1 nogil:
+    """Factor again at right angles to the null space, as a truncated SVD of X Q does."""
+    cdef int* barred = integers(arena, basis.rows)
+    cdef Py_ssize_t k
+    cdef Matrix reduced
+    for k in range(f.rank, basis.rows):
+        barred[f.order[k]] = True
+    project_out(arena, block(basis, 0, 0, basis.rows, a.null.cols), a.null, a.orthonormal_null)
+    reduce_gram(arena, &reduced, a.scaled_gram, basis)
+    return cholesky(arena, f, reduced, 0, barred)
+
+
+cdef int read_off_estimates(
+    Arena* arena, Answer* a, const Factor* f, Matrix basis, Matrix regression, const double* lengths
+) except -1 nogil:
+    """Fill `params`, `root` and the sum of squares, in the user's units."""
+    cdef Py_ssize_t p = basis.cols - 1, last = basis.rows - 1
+    cdef Matrix vector
+    product(arena, &vector, regression, basis)
+    a.sse, a.terms = high(f.left_over, 0, last), size_of_terms(vector, lengths)
+    a.sse_unit = a.units[p] + 1 - exponent_of(high(basis, last, p))
+    a.params = block(vector, 0, 0, 1, p)
+    rescale(a.params, dd_of(-1))
+    to_user_units(a.params, a.units, a.sse_unit)
+    whiten_basis(arena, &a.root, f, block(basis, 0, 0, last, p))
+    to_user_units(a.root, a.units, 0)
+    if a.null.rows:
+        # The Moore-Penrose answers are shortest in the user's units, not in the scaled ones.
+        project_out(arena, a.params, a.null, a.orthonormal_null)
+        project_out(arena, a.root, a.null, a.orthonormal_null)
+    return OK
+
+
+cdef int solve_problem(Arena* arena, Answer* a, const Problem* problem) except -1 nogil:
+    cdef Py_ssize_t j, p = problem.gram.cols - 1
+    cdef double* lengths = doubles(arena, p + 1)
+    cdef Matrix basis, reduced, combinations
+    cdef Factor f
+    cdef double scale
+    scale_gram(arena, a, problem)
+    for j in range(p + 1):
+        lengths[j] = math.sqrt(size_at(a.scaled_gram, j, j))
+    reduce_equations(arena, &a.echelon, problem.equations, a.units, 0)
+    solution_basis(arena, &basis, &a.echelon)
+    a.free = block(basis, 0, 0, basis.rows - 1, p)
+    if not problem.equilibrate:
+        orthonormalize(arena, a.free, p)
+    for j in range(0 if problem.equilibrate else a.free.rows, basis.rows):
+        scale = two_to(-exponent_of(size_of_terms(row_of(basis, j), lengths)))
+        rescale(row_of(basis, j), dd_of(scale))
+
+    reduce_gram(arena, &reduced, a.scaled_gram, basis)
+    a.kept = factor_at_rank(arena, &f, reduced, problem.cutoff, &scale)
+    a.kept /= scale
+    residual_combinations(arena, &combinations, &f)
+    find_null_space(
+        arena, a, problem, &f, reduced,
+        block(combinations, 0, 0, combinations.rows - 1, basis.rows), scale,
+    )
+    if a.null.rows and not problem.equilibrate:
+        duplicate(arena, &basis, basis)
+        truncate_as_in_1972(arena, a, &f, basis)
+        residual_combinations(arena, &combinations, &f)
+    read_off_estimates(arena, a, &f, basis, row_of(combinations, combinations.rows - 1), lengths)
+
+    a.conflict = integers(arena, problem.equations.rows)
+    if find_conflict(&a.echelon, problem.equations, a.units, a.params, a.conflict):
+        return INCONSISTENT
+    return OK
+
+
+cdef void describe_coefficients(const Answer* a, double* spread, signed char* kind) noexcept nogil:
+    """Standard errors for a unit variance, and 0 estimable, 1 specified or 2 non-estimable."""
+    cdef Py_ssize_t j
+    for j in range(a.root.cols):
+        spread[j] = length(block(a.root, 0, j, a.root.rows, 1))
+        if largest(block(a.null, 0, j, a.null.rows, 1)) > 0:
+            kind[j] = 2
+        else:
+            kind[j] = largest(block(a.free, 0, j, a.free.rows, 1)) == 0
