@@ -41,6 +41,7 @@ class Solution:
     sse: float
     residual_norm: float  # the root of sse, which may itself overflow
     sse_doubt: float  # a bound on its relative error: inf if it is 0, below 0 if it was
+    term_size: float  # the length of y plus those of the columns times their coefficients
     kept: float  # the relative singular values on either side of the cutoff
     dropped: float
     cutoff: float

@@ -129,7 +129,7 @@ cdef int residual_combinations(Arena* arena, Matrix* out, const Factor* f) excep
 
 
 cdef int whiten_basis(Arena* arena, Matrix* out, const Factor* f, Matrix basis) except -1 nogil:
-    """Combine the rows of `basis`, whose cross-products were factored, to be orthonormal in them."""
+    """Combine the rows of `basis` to be orthonormal in the cross-products that were factored."""
     cdef Py_ssize_t k
     zeros(arena, out, f.rank, basis.cols)
     for k in range(f.rank):

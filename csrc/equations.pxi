@@ -199,17 +199,16 @@ cdef bint find_conflict(
     const Echelon* e, Matrix equations, const int* exponents, Matrix params, int* involved
 ) noexcept nogil:
     """Mark the first set of rows whose right sides differ by more than rounding, if any."""
-    cdef Py_ssize_t i, k, p = equations.cols - 1
+    cdef Py_ssize_t i, j, k, p = equations.cols - 1
     cdef double allowed
     for i in range(equations.rows):
         if e.column_of[i] >= 0 or high(e.table, i, p) == 0:
             continue
         allowed = slack(equations, i, exponents, params)
-        for k in range(equations.rows):
-            if e.column_of[k] >= 0 and high(e.table, i, e.column_of[k]) != 0:
-                allowed += (
-                    size_at(e.table, i, e.column_of[k]) * slack(equations, k, exponents, params)
-                )
+        for j in range(p):
+            k = e.pivot_row[j]
+            if k >= 0 and high(e.table, i, j) != 0:
+                allowed += size_at(e.table, i, j) * slack(equations, k, exponents, params)
         if not size_at(e.table, i, p) <= allowed:
             for k in range(equations.rows):
                 involved[k] = k == i or (

@@ -121,8 +121,9 @@ cdef inline dd times(dd x, double power_of_two) noexcept nogil:
 
 cdef inline double two_to(int exponent) noexcept nogil:
     """2**exponent, held within the normal doubles."""
-    cdef unsigned long long bits = <unsigned long long>(1023 + max(-1022, min(exponent, 1023))) << 52
+    cdef unsigned long long bits = 1023 + max(-1022, min(exponent, 1023))
     cdef double x
+    bits <<= 52
     memcpy(&x, &bits, sizeof(double))
     return x
 

@@ -20,7 +20,8 @@ cdef class Solution:
     """What the solver found. The stub file describes the attributes."""
 
     cdef readonly Py_ssize_t rank
-    cdef readonly double sse, residual_norm, sse_doubt, kept, dropped, cutoff, precision
+    cdef readonly double sse, residual_norm, sse_doubt, term_size
+    cdef readonly double kept, dropped, cutoff, precision
     cdef readonly object params, root, spread, kinds, free, null, units, independent, conflict
     cdef readonly object unscaled, projectors
 
@@ -30,6 +31,7 @@ cdef class Solution:
         self.sse = math.ldexp(max(a.sse, 0), 2 * a.sse_unit)
         self.residual_norm = math.ldexp(math.sqrt(max(a.sse, 0)), a.sse_unit)
         self.sse_doubt = relative_doubt(a, problem)
+        self.term_size = math.ldexp(a.terms, a.sse_unit)
         self.params = both_parts(a.params)
         self.independent = marked(a.echelon.column_of, problem.equations.rows, 0)
         self.conflict = marked(a.conflict, problem.equations.rows, 1)
