@@ -17,10 +17,15 @@ from clmfort.errors import (
     NotEstimableError,
     ParseError,
 )
+from clmfort.legacy import DGMPNT, REGR2, REGR3, REGR4, regr2, regr3, regr4
 
 __version__ = "1.0.0"
 
 __all__ = [
+    "DGMPNT",
+    "REGR2",
+    "REGR3",
+    "REGR4",
     "AccuracyWarning",
     "CLMError",
     "DeckError",
@@ -28,4 +33,7 @@ __all__ = [
     "NotEstimableError",
     "ParseError",
     "linalg",
+    "regr2",
+    "regr3",
+    "regr4",
 ]

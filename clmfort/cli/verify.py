@@ -1,0 +1,55 @@
+"""Replay the examples of Gerig and Gallant (1972, 1973), and print archived beside computed.
+
+A figure agrees if it is within half a unit of its last printed digit. A misprint is named, and
+its right value must agree. The exit status is 1 if anything differs.
+"""
+
+import argparse
+import textwrap
+from collections.abc import Iterator
+
+from clmfort.errors import CLMError
+from clmfort.legacy import report
+from clmfort.legacy.archive import Archive, read_archive
+from clmfort.legacy.compare import Check
+from clmfort.legacy.deck import FORMAT_OF_1972, read_deck
+from clmfort.legacy.figures import check_deck
+from clmfort.legacy.fixtures import CASES, deck_names, fixture_text
+
+EXAMPLES = """\
+  clmfort verify
+  clmfort verify angles quarterly --brief"""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "cases", nargs="*", metavar="CASE", help=f"{', '.join(CASES)} (default: all of them)"
+    )
+    parser.add_argument("--brief", action="store_true", help="only misprints and differences")
+
+
+def run(arguments: argparse.Namespace) -> int:
+    for case in arguments.cases:
+        if case not in CASES:
+            raise CLMError(f"there is no case {case!r}: choose from {', '.join(CASES)}")
+    outcomes: dict[str, list[Check]] = {case: [] for case in arguments.cases or CASES}
+    for case, outcome in outcomes.items():
+        for source, archive, checks in _replays(case):
+            print(f"{source}: {archive.title}")
+            for line in report.table(report.remarkable(checks) if arguments.brief else checks):
+                print(line)
+            for note in archive.notes:
+                print(textwrap.fill(note, 100, initial_indent="  * ", subsequent_indent="    "))
+            print()
+            outcome += checks
+    for case, checks in outcomes.items():
+        print(f"{case}: {report.tally(checks)}")
+    return 0 if all(check.agrees for checks in outcomes.values() for check in checks) else 1
+
+
+def _replays(case: str) -> Iterator[tuple[str, Archive, list[Check]]]:
+    """What was run, the archive that it was held against, and the outcome."""
+    for name in deck_names(case):
+        archive = read_archive(fixture_text(case, f"{name}.toml"))
+        deck = read_deck(fixture_text(case, f"{name}.deck"), archive.format or FORMAT_OF_1972)
+        yield f"{case}/{name}.deck", archive, check_deck(deck, archive)
