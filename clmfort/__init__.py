@@ -18,6 +18,14 @@ from clmfort.errors import (
     ParseError,
 )
 from clmfort.legacy import DGMPNT, REGR2, REGR3, REGR4, regr2, regr3, regr4
+from clmfort.model.crossproducts import CrossProducts
+from clmfort.model.estimates import Estimate, Prediction
+from clmfort.model.fitting import fit, fit_crossproducts
+from clmfort.model.inference import FTest
+from clmfort.model.prior import Prior
+from clmfort.model.restriction import ConstraintTest
+from clmfort.model.results import Fit
+from clmfort.model.threads import get_num_threads, set_num_threads
 
 __version__ = "1.0.0"
 
@@ -28,12 +36,23 @@ __all__ = [
     "REGR4",
     "AccuracyWarning",
     "CLMError",
+    "ConstraintTest",
+    "CrossProducts",
     "DeckError",
+    "Estimate",
+    "FTest",
+    "Fit",
     "InconsistentConstraintsError",
     "NotEstimableError",
     "ParseError",
+    "Prediction",
+    "Prior",
+    "fit",
+    "fit_crossproducts",
+    "get_num_threads",
     "linalg",
     "regr2",
     "regr3",
     "regr4",
+    "set_num_threads",
 ]

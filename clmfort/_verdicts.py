@@ -9,9 +9,7 @@ from collections.abc import Iterable, Sequence
 from clmfort._kernels import Solution
 from clmfort.errors import AccuracyWarning, CLMError, InconsistentConstraintsError
 
-NO_FREEDOM = (
-    "there are no residual degrees of freedom: the estimates stand, the variance is NaN"
-)
+NO_FREEDOM = "there are no residual degrees of freedom: the estimates stand, the variance is NaN"
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
 _MOST_SHOWN = 12

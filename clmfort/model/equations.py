@@ -1,0 +1,197 @@
+"""Constraints, hypotheses and functions, from matrices or from text, as rows of [R r]."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, Literal, Protocol, TypeAlias
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from clmfort import _arrays, _verdicts
+from clmfort._arrays import Array
+from clmfort._limits import check_equations
+from clmfort.errors import CLMError
+from clmfort.model import inputs
+from clmfort.model.names import quoted
+from clmfort.model.parser import CONSTANT, Form, Parser, Statement, error_at
+
+Kind: TypeAlias = Literal["constraint", "hypothesis", "function"]
+EquationsLike: TypeAlias = "str | Sequence[str] | tuple[ArrayLike, ArrayLike] | Equations"
+
+
+class Design(Protocol):
+    """What a formula knows of its columns beyond their names."""
+
+    @property
+    def terms(self) -> Mapping[str, Sequence[int]]:
+        """The columns of each term."""
+
+    def encode(self, new: Any) -> Array:
+        """The rows of X for new data, with NaN in those that have a missing value."""
+
+    def term_hypothesis(self, term: str) -> Array:
+        """Functions of the coefficients that are all zero when the term has no effect."""
+
+
+@dataclass(frozen=True, eq=False)
+class Equations:
+    """Rows of [R r]. A function g'b + c is the row [g, -c]."""
+
+    matrix: Array
+    names: tuple[str, ...]
+    written: tuple[str | None, ...] | None = None  # the user's own words for each row
+
+    def __len__(self) -> int:
+        return len(self.matrix)
+
+    def __add__(self, other: "Equations") -> "Equations":
+        written = (*self._written(), *other._written())
+        return Equations(np.vstack([self.matrix, other.matrix]), self.names, written)
+
+    def _written(self) -> tuple[str | None, ...]:
+        return self.written or (None,) * len(self)
+
+    def select(self, rows: Sequence[int]) -> "Equations":
+        written = self._written()
+        return Equations(self.matrix[list(rows)], self.names, tuple(written[i] for i in rows))
+
+    def text(self, i: int, *, function: bool = False) -> str:
+        """Row i in words."""
+        if self.written and (words := self.written[i]):
+            return words
+        used = np.flatnonzero(self.matrix[i, :-1])
+        row, names = self.matrix[i, [*used, -1]].tolist(), [quoted(self.names[j]) for j in used]
+        return _verdicts.combination(row, names) if function else _verdicts.equation(row, names)
+
+    def texts(self) -> tuple[str, ...]:
+        return tuple(map(self.text, range(len(self))))
+
+
+def read_equations(
+    given: Any, names: tuple[str, ...], design: Design | None = None, kind: Kind = "constraint"
+) -> Equations:
+    """Text, a list of texts or a pair (R, r). All but constraints may be a bare matrix too."""
+    if isinstance(given, Equations):
+        return given
+    if given is None or (isinstance(given, list | tuple) and not given):
+        return Equations(np.empty((0, len(names) + 1)), names)
+    if hasattr(given, "tolist") and given.ndim == 1 and given.dtype.kind in "OU":
+        given = given.tolist()
+    texts = [given] if isinstance(given, str) else given
+    if isinstance(texts, list | tuple) and all(isinstance(text, str) for text in texts):
+        return _from_text(texts, names, design, kind)
+    if kind == "function":
+        return _from_matrices("the functions", given, 0.0, names)
+    if _is_pair(given, kind):
+        return _from_matrices("R" if kind == "constraint" else "G", given[0], given[1], names)
+    if kind == "hypothesis":
+        return _from_matrices("the hypothesis", given, 0.0, names)
+    raise CLMError(
+        "constraints must be a pair (R, r), a string such as 'a + b = 1', or a list of strings,"
+        f" not this {type(given).__name__}"
+    )
+
+
+def _is_pair(given: Any, kind: Kind) -> bool:
+    if not isinstance(given, list | tuple) or len(given) != 2:
+        return False
+    if kind == "constraint":
+        return True
+    # Two numbers are one row, and two rows a matrix, where the right side may be left out.
+    left, right = (_arrays.numbers("the hypothesis", _values(part)).ndim for part in given)
+    return left > right or (left == right == 1 and len(given[1]) == 1 and isinstance(given, tuple))
+
+
+def _values(part: Any) -> Any:
+    return [[0.0]] if inputs.column_labels(part) is not None else part
+
+
+def _from_matrices(name: str, left: Any, right: Any, names: tuple[str, ...]) -> Equations:
+    if isinstance(left, np.ndarray) and left.ndim == 2:
+        check_equations(len(left), len(names))
+    else:
+        left = _by_name(name, left, names)
+    rows = _arrays.rows(name, left, len(names))
+    side = _arrays.vector("the right side", right)
+    if len(side) != len(rows) and np.ndim(right):
+        raise CLMError(f"{name} has {len(rows)} rows, but the right side has {len(side)} elements")
+    matrix = np.empty((len(rows), len(names) + 1))
+    matrix[:, :-1], matrix[:, -1] = rows, side
+    return Equations(matrix, names)
+
+
+def _by_name(name: str, table: Any, names: tuple[str, ...]) -> Any:
+    """A table's columns in the order of the design's. Those that it lacks are zero."""
+    if hasattr(table, "iloc") and table.ndim == 1:
+        table = table.to_frame().T
+    labels = inputs.column_labels(table)
+    if labels is None:
+        return table
+    values, found = inputs.design_matrix(table, None)
+    if labels == list(range(len(labels))):
+        return values
+    places = {each: j for j, each in enumerate(names)}
+    if unknown := [repr(label) for label in found if label not in places]:
+        raise CLMError(f"{name} has a column {_verdicts.listed(unknown)}, which the model has not")
+    matrix = np.zeros((len(values), len(names)))
+    matrix[:, [places[label] for label in found]] = values
+    return matrix
+
+
+def _from_text(
+    texts: Sequence[str], names: tuple[str, ...], design: Design | None, kind: Kind
+) -> Equations:
+    parser = Parser(names, design.terms if design else {})
+    rows: list[dict[int, float]] = []
+    written: list[str | None] = []
+    for text in texts:
+        for statement in parser.statements(text, whole_terms=kind == "hypothesis"):
+            if design and statement.term is not None:
+                functions = design.term_hypothesis(statement.term)
+                rows += [{j: row[j] for j in np.flatnonzero(row).tolist()} for row in functions]
+                written += [None] * len(functions)
+            else:
+                for form, words in _rows(text, statement, kind):
+                    rows.append(_rounded(form, text, statement))
+                    written.append(" ".join(words.splitlines()))
+            check_equations(len(rows), len(names))
+    matrix = np.zeros((len(rows), len(names) + 1))
+    for i, row in enumerate(rows):
+        for j, value in row.items():
+            matrix[i, j] = -value if j == CONSTANT else value
+    return Equations(matrix + 0.0, names, tuple(written))
+
+
+def _rows(text: str, statement: Statement, kind: Kind) -> Iterator[tuple[Form, str]]:
+    sides = [
+        (form, text[start:end].strip())
+        for form, (start, end) in zip(statement.sides, statement.spans, strict=True)
+    ]
+    start, end = statement.spans[0][0], statement.spans[-1][1]
+    if kind == "function":
+        if len(sides) > 1:
+            raise error_at(text, start, end, "a function to estimate has no '='; test it instead")
+        yield sides[0]
+        return
+    if all(form.keys() == {CONSTANT} for form, _ in sides):
+        hint = "; write decimals with a point" if start and text[start - 1] == "," else ""
+        raise error_at(text, start, end, f"this names no coefficient{hint}")
+    if len(sides) == 1:
+        if kind == "constraint":
+            raise error_at(text, start, end, "a constraint needs '=' and a right side")
+        sides.append(({CONSTANT: 0}, "0"))
+    for (left, left_words), (right, right_words) in pairwise(sides):
+        difference = {j: left.get(j, 0) - right.get(j, 0) for j in left.keys() | right.keys()}
+        yield difference, f"{left_words} = {right_words}"
+
+
+def _rounded(form: Form, text: str, statement: Statement) -> dict[int, float]:
+    try:
+        row = {j: float(x) for j, x in form.items() if x}
+        if all(row.values()):
+            return row
+    except OverflowError:
+        pass
+    start, end = statement.spans[0][0], statement.spans[-1][1]
+    raise error_at(text, start, end, "a coefficient here is beyond the range of doubles")

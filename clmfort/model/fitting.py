@@ -1,0 +1,236 @@
+"""Fitting: from rows or cross-products, through the standard form, to a `Fit`."""
+
+import math
+from collections.abc import Iterable
+from dataclasses import replace
+from typing import Any, Literal
+
+from numpy.typing import ArrayLike
+
+from clmfort import _arrays, _kernels, _verdicts
+from clmfort.errors import CLMError
+from clmfort.model import whitening
+from clmfort.model.crossproducts import CrossProducts, gather, read_arrays
+from clmfort.model.equations import Design, Equations, EquationsLike, read_equations
+from clmfort.model.estimator import Estimator
+from clmfort.model.inputs import check_aligned
+from clmfort.model.prior import Prior, prior_equations
+from clmfort.model.results import Fit, Model
+from clmfort.model.rows import Batch, ExtendedRows, Rows
+from clmfort.model.standard_form import StandardForm, from_rows, settle_stiff_weights
+from clmfort.model.variance import checked_cov_type, estimate_variance
+
+
+def fit(
+    X: ArrayLike,
+    y: ArrayLike,
+    constraints: "EquationsLike | None" = None,
+    *,
+    names: Iterable[str] | None = None,
+    weights: ArrayLike | None = None,
+    sigma: ArrayLike | None = None,
+    prior: Prior | None = None,
+    cov_type: str = "classical",
+    cluster: ArrayLike | None = None,
+    missing: Literal["raise", "drop"] = "raise",
+    rank_tol: float | None = None,
+) -> Fit:
+    """Fit y = X·β + e subject to linear equality constraints, at any rank.
+
+    Parameters
+    ----------
+    X : (n, p) array or frame
+        No intercept is added. An array of doubles is not copied.
+    y : (n,) array
+    constraints : str, list of str, or (R, r)
+        Such as ``"a + b = 1, c = d"``. They may be redundant.
+    names : list of str
+        By default the frame's, or x1, x2, ...
+    weights : (n,) array
+        Inverse variances, up to a factor. A row of weight zero is no observation.
+    sigma : (n,) or (n, n) array
+        The error variances or covariance, up to a factor. It may be singular.
+    prior : Prior
+        Uncertain information on the coefficients.
+    cov_type : "classical", "HC0", "HC1", "HC2", "HC3" or "cluster"
+    cluster : (n,) array of labels
+        Implies ``cov_type="cluster"``.
+    missing : "raise" or "drop"
+    rank_tol : float
+        The relative singular value of the scaled columns at which rank ends; 1e-13 by default.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> angles = fit(np.eye(3), [59.1, 60.4, 60.2], "a + b + c = 180", names=["a", "b", "c"])
+    >>> angles.params.round(6), angles.df_resid
+    (array([59.2, 60.5, 60.3]), 1)
+    """
+    check_aligned(X=X, y=y, sigma=sigma)
+    batch, labels = read_arrays(X, y, weights, cluster, names)
+    name = getattr(y, "name", None)
+    return fit_batch(
+        batch,
+        labels,
+        constraints,
+        response=name if isinstance(name, str) and name else None,
+        sigma=sigma,
+        prior=prior,
+        cov_type=cov_type,
+        missing=missing,
+        rank_tol=rank_tol,
+    )
+
+
+def fit_crossproducts(
+    crossproducts: CrossProducts,
+    constraints: "EquationsLike | None" = None,
+    *,
+    prior: Prior | None = None,
+    rank_tol: float | None = None,
+) -> Fit:
+    """Fit from `CrossProducts`: as `fit`, but for residuals and robust covariance.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> sums = CrossProducts.from_data(np.eye(3), [59.1, 60.4, 60.2])
+    >>> fit_crossproducts(sums, "x1 + x2 + x3 = 180").params.round(6)
+    array([59.2, 60.5, 60.3])
+    """
+    if not isinstance(crossproducts, CrossProducts):
+        raise CLMError(f"this needs CrossProducts, not a {type(crossproducts).__name__}")
+    return fit_sums(crossproducts, constraints, prior=prior, rank_tol=rank_tol)
+
+
+def drops_missing(missing: object) -> bool:
+    if missing not in ("raise", "drop"):
+        raise CLMError(f"missing must be 'raise' or 'drop', not {missing!r}")
+    return missing == "drop"
+
+
+def checked_rank_tol(rank_tol: Any) -> float | None:
+    if rank_tol is None:
+        return None
+    if not 1e-15 <= (value := _arrays.scalar("rank_tol", rank_tol)) < 1:
+        raise CLMError(f"rank_tol must be at least 1e-15 and below 1, but is {value}")
+    return value
+
+
+def fit_batch(
+    batch: Batch,
+    names: tuple[str, ...],
+    constraints: Any,
+    *,
+    response: str | None = None,
+    design: Design | None = None,
+    sigma: Any = None,
+    prior: Prior | None = None,
+    cov_type: str = "classical",
+    missing: str = "raise",
+    rank_tol: float | None = None,
+) -> Fit:
+    """Fit rows in memory, which may have missing values. `sigma` covers dropped rows too."""
+    cov_type = checked_cov_type(cov_type, batch.cluster is not None)
+    equations = read_equations(constraints, names, design)
+    robust = cov_type != "classical"
+    form, borrowed = from_rows(batch, names, sigma, drop=drops_missing(missing), robust=robust)
+    if response:
+        form.sums = replace(form.sums, response=response)
+    result = fit_standard_form(form, equations, design, prior, cov_type, rank_tol)
+    for rows, identity in borrowed:
+        rows.sums = identity
+    return result
+
+
+def fit_sums(
+    sums: CrossProducts,
+    constraints: Any,
+    *,
+    rows: Rows | None = None,
+    design: Design | None = None,
+    prior: Prior | None = None,
+    cov_type: str = "classical",
+    rank_tol: float | None = None,
+) -> Fit:
+    """Fit cross-products. `rows`, if given, are those behind them; `cov_type` has been checked."""
+    form = StandardForm(sums, sums.nobs, rows, rows)
+    equations = read_equations(constraints, sums.names, design)
+    return fit_standard_form(form, equations, design, prior, cov_type, rank_tol)
+
+
+def fit_standard_form(
+    form: StandardForm,
+    constraints: Equations,
+    design: Design | None = None,
+    prior: Prior | None = None,
+    cov_type: str = "classical",
+    rank_tol: float | None = None,
+) -> Fit:
+    rank_tol = checked_rank_tol(rank_tol)
+    if not form.nobs:
+        dropped = form.sums.nobs_dropped
+        cause = f": {dropped:,} rows have a missing value" if dropped else ""
+        raise CLMError(f"there are no observations{cause}")
+    estimator, exact = form.solve(constraints, rank_tol)
+    while settle_stiff_weights(form, estimator):
+        estimator, exact = form.solve(constraints, rank_tol)
+
+    data, alone = form.sums, None
+    if prior is not None:
+        if cov_type != "classical":
+            raise CLMError(
+                "prior information has no residuals to be robust to: use the classical covariance"
+            )
+        equations = prior_equations(prior, data.names, design)
+        if not prior.relative:
+            alone = estimate_variance(estimator, form.whitened, cov_type)
+        _add_prior(form, equations, prior.cov, 1.0 if alone is None else alone.deviation)
+        estimator, exact = form.solve(constraints, rank_tol)
+
+    _check_range(estimator)
+    variance = estimate_variance(estimator, form.whitened, cov_type)
+    if alone is not None:
+        variance = replace(alone, sse=variance.sse)
+    if form.cautions:
+        variance = replace(variance, cautions=(*form.cautions, *variance.cautions))
+    model = Model(
+        data,
+        constraints,
+        exact,
+        form.nobs,
+        design,
+        form.observed,
+        form.whitened,
+        prior_rows=form.sums.nobs - data.nobs,
+        scale_is_fixed=alone is not None,
+    )
+    result = Fit(model, estimator, variance)
+    for caution in result.warnings:
+        _verdicts.warn(caution)
+    return result
+
+
+def _add_prior(form: StandardForm, equations: Equations, cov: Any, deviation: float) -> None:
+    """Append the prior's equations as observations, whose variance is cov / deviation²."""
+    if not deviation > 0:
+        raise CLMError(
+            "a prior with an absolute covariance needs an estimate of σ² from the data alone, but"
+            " they fit exactly: give its covariance in units of σ², with relative=True"
+        )
+    name = "the prior's cov"
+    covariance = _arrays.finite(name, whitening.read_covariance(name, cov, len(equations)))
+    white = whitening.whiten(name, covariance, equations.matrix)
+    batch = Batch(white.rows[:, :-1], white.rows[:, -1], white.weights * deviation * deviation)
+    form.sums += gather(batch, equations.names, drop=False)[0]
+    form.whitened = None if form.whitened is None else ExtendedRows(form.whitened, batch)
+    form.add_exact("prior equation", white.exact, white.exact_numbers)
+    form.add_implied(name, white, len(equations.names) + 1)
+
+
+def _check_range(estimator: Estimator) -> None:
+    solution = estimator.solution
+    if not (_kernels.all_finite(solution.params) and math.isfinite(solution.residual_norm)):
+        raise CLMError(
+            "the estimates are beyond the range of doubles: scale X, y or the constraints"
+        )

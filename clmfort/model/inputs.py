@@ -1,0 +1,192 @@
+"""X, y, weights, clusters and names as users give them, checked and made into arrays."""
+
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from functools import lru_cache
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from clmfort import _arrays
+from clmfort._arrays import Array
+from clmfort._limits import check_parameters
+from clmfort._verdicts import listed
+from clmfort.errors import CLMError
+
+
+@lru_cache(maxsize=8)
+def default_names(count: int) -> tuple[str, ...]:
+    return tuple(f"x{j + 1}" for j in range(count))
+
+
+def checked_names(names: Iterable[object] | None, count: int) -> tuple[str, ...]:
+    if names is None:
+        return default_names(count)
+    if isinstance(names, str) or not isinstance(names, Iterable):
+        raise CLMError(f"names must be a list with a name for each column, not {names!r}")
+    result = tuple(map(str, names))
+    if len(result) != count:
+        raise CLMError(f"there are {len(result)} names for {count} columns")
+    if len(set(result)) < count:
+        repeated = [repr(name) for name, times in Counter(result).items() if times > 1]
+        raise CLMError(f"each column needs a name of its own, but {listed(repeated)} is repeated")
+    return result
+
+
+def column_labels(table: Any) -> list[Any] | None:
+    """The labels of a frame, an Arrow table, a record array or a dict; None for anything else."""
+    if isinstance(table, np.ndarray):
+        return list(table.dtype.names) if table.dtype.names else None
+    if isinstance(table, Mapping):
+        return list(table)
+    labels = getattr(table, "column_names", None) if not hasattr(table, "iloc") else None
+    labels = getattr(table, "columns", None) if labels is None else labels
+    return None if labels is None else list(labels)
+
+
+def _stacked(table: Any, labels: Sequence[Any]) -> Array:
+    columns = [_column(f"column {label!r}", table[label]) for label in labels]
+    if len({len(column) for column in columns}) > 1:
+        raise CLMError("the columns of X differ in length")
+    return np.array(columns, dtype=float).T
+
+
+def _column(name: str, values: Any) -> Array:
+    array = _arrays.doubles(name, values)
+    if array.ndim == 1:
+        return array
+    if array.ndim > 2 or (array.ndim == 2 and array.shape[1] != 1):
+        raise CLMError(f"{name} must be one column, but has shape {array.shape}")
+    return array.reshape(-1)
+
+
+def design_matrix(X: Any, names: Iterable[object] | None) -> tuple[NDArray[Any], tuple[str, ...]]:
+    """X with two dimensions, in its own numeric type and uncopied if it can be, and its names."""
+    labels = column_labels(X)
+    if labels is not None:
+        check_parameters(len(labels))
+    if hasattr(X, "iloc") and labels is None and names is None and X.name is not None:
+        names = [X.name]
+    if labels is None or (hasattr(X, "iloc") and _is_one_block(X)):
+        matrix = _arrays.numbers("X", X)
+    else:
+        checked_names(labels, len(labels))
+        matrix = _stacked(X, labels)
+    if matrix.ndim == 1 and labels is None:
+        matrix = matrix[:, None]
+    if matrix.ndim != 2 or not matrix.shape[1]:
+        raise CLMError(f"X must be a matrix with at least one column, but has shape {matrix.shape}")
+    check_parameters(matrix.shape[1])
+    if names is None and labels != list(range(len(labels or ()))):
+        names = labels
+    return matrix, checked_names(names, matrix.shape[1])
+
+
+def _is_one_block(frame: Any) -> bool:
+    kinds = set(frame.dtypes)
+    return len(kinds) == 1 and isinstance(kind := kinds.pop(), np.dtype) and kind.kind in "fiub"
+
+
+def per_row(name: str, values: Any, count: int) -> Array:
+    column = _column(name, values)
+    if len(column) != count:
+        raise CLMError(f"{name} has {len(column):,} values, but X has {count:,} rows")
+    return column
+
+
+def check_aligned(**arguments: Any) -> None:
+    """Rows are matched by position, which would be a silent mistake if pandas labels disagree."""
+    labelled = [(name, a.index) for name, a in arguments.items() if hasattr(a, "iloc")]
+    for name, index in labelled[1:]:
+        if len(index) == len(labelled[0][1]) and not index.equals(labelled[0][1]):
+            raise CLMError(
+                f"the row labels of {labelled[0][0]} and {name} differ: align them, or pass arrays"
+                " to match rows by position"
+            )
+
+
+def check_not_negative(name: str, values: Array, first_row: int = 0) -> None:
+    if len(values) and np.fmin.reduce(values) < 0:
+        row = int(np.argmax(values < 0))
+        raise CLMError(
+            f"{name} cannot be negative, but is {values[row]} in row {first_row + row + 1}"
+        )
+
+
+def cluster_codes(cluster: Any, count: int) -> Array:
+    """A number for each row's cluster, or NaN where it is missing."""
+    labels = np.asarray(cluster, dtype=object if isinstance(cluster, list | tuple) else None)
+    if labels.shape not in ((count,), (count, 1)):
+        raise CLMError(
+            f"cluster must have one label for each of the {count:,} rows,"
+            f" but has shape {labels.shape}"
+        )
+    labels = labels.reshape(-1)
+    if labels.dtype.kind != "O":
+        return np.where(labels != labels, np.nan, np.unique(labels, return_inverse=True)[1])
+    codes: dict[object, int] = {}
+    try:
+        return np.array(
+            [np.nan if _is_missing(x) else codes.setdefault(x, len(codes)) for x in labels]
+        )
+    except (TypeError, ValueError):
+        raise CLMError("the labels of cluster must be numbers or text") from None
+
+
+def _is_missing(label: Any) -> bool:
+    return label is None or type(label).__name__ == "NAType" or bool(label != label)
+
+
+def complete_rows(
+    X: NDArray[Any],
+    names: Sequence[str],
+    others: Mapping[str, Array | None],
+    *,
+    drop: bool,
+    first_row: int = 0,
+) -> NDArray[np.bool_]:
+    """The rows with nothing missing. Infinity is refused, and so is NaN unless rows may drop."""
+    columns = [(f"column {name!r} of X", X[:, j]) for j, name in enumerate(names)]
+    columns += [(name, column) for name, column in others.items() if column is not None]
+    weights = others.get("weights")
+    counted = np.ones(len(X), bool) if weights is None else weights != 0
+    complete, faults = np.ones(len(X), bool), []
+    for name, column in columns:
+        good = np.isfinite(column)
+        complete &= good
+        refused = counted & (np.isinf(column) if drop else ~good)
+        if refused.any():
+            faults.append((row := int(refused.argmax()), name, column[row]))
+    if faults:
+        row, name, value = min(faults, key=lambda fault: fault[0])
+        if np.isinf(value):
+            raise CLMError(f"{name} is infinite in row {first_row + row + 1}")
+        raise CLMError(
+            f"{name} is missing (NaN) in row {first_row + row + 1}:"
+            ' missing="drop" leaves such rows out'
+        )
+    return complete
+
+
+def new_rows(new: Any, names: Sequence[str]) -> Array:
+    """Rows to predict at. A table's columns are found by name."""
+    if hasattr(new, "iloc") and new.ndim == 1 and set(names) <= set(map(str, new.index)):
+        new = new.to_dict()
+    labels = column_labels(new)
+    if labels is not None:
+        found = {str(label): label for label in labels}
+        absent = [repr(name) for name in names if name not in found]
+        if not absent:
+            return _stacked(new, [found[name] for name in names])
+        if tuple(names) != default_names(len(names)):
+            raise CLMError(f"the new rows have no column {listed(absent)}")
+        new = _stacked(new, labels)
+    matrix = _arrays.doubles("the new rows", new)
+    if matrix.ndim < 2:
+        matrix = matrix.reshape(-1, 1) if len(names) == 1 else matrix.reshape(1, -1)
+    if matrix.ndim != 2 or matrix.shape[1] != len(names):
+        raise CLMError(
+            f"the new rows must have {len(names)} columns, but have shape {matrix.shape}"
+        )
+    return matrix

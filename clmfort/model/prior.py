@@ -1,0 +1,70 @@
+"""Uncertain information on linear functions of the coefficients."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from clmfort._kernels import dd_product
+from clmfort._verdicts import listed
+from clmfort.errors import CLMError
+from clmfort.model.equations import Design, Equations, EquationsLike, read_equations
+from clmfort.model.estimator import Estimator
+from clmfort.model.variance import Variance
+
+
+@dataclass(frozen=True, eq=False)
+class Prior:
+    """Equations K·β = k that hold only up to an error, independent of the data.
+
+    Parameters
+    ----------
+    equations : str, list of str, or (K, k)
+    cov : float, vector or matrix
+        The variance of each error, or their covariance. A direction without variance is exact.
+    relative : bool
+        True: `cov` is in units of σ², and the equations are as good as more observations (Gerig
+        and Gallant 1972, section 6). False: `cov` is absolute, and σ² is first estimated from the
+        data alone, which is Theil's mixed estimation.
+
+    Examples
+    --------
+    >>> from clmfort import fit
+    >>> fit([1, 1, 1], [1, 2, 3], prior=Prior("x1 = 6", 1.0, relative=True)).params
+    array([3.])
+    """
+
+    equations: EquationsLike
+    cov: ArrayLike
+    relative: bool = field(default=False, kw_only=True)
+
+
+def prior_equations(prior: Any, names: tuple[str, ...], design: Design | None) -> Equations:
+    """The prior's equations in the columns of the new model."""
+    if not isinstance(prior, Prior):
+        raise CLMError(f"prior must be a clmfort.Prior, not a {type(prior).__name__}")
+    given = read_equations(prior.equations, names, design)
+    if given.names == names:
+        return given
+    places = {name: j for j, name in enumerate(names)}
+    if absent := [repr(name) for name in given.names if name not in places]:
+        raise CLMError(f"the prior is about {listed(absent)}, which this model does not have")
+    matrix = np.zeros((len(given), len(names) + 1))
+    matrix[:, [*(places[name] for name in given.names), -1]] = given.matrix
+    return Equations(matrix, names)
+
+
+def prior_from(estimator: Estimator, variance: Variance, relative: bool) -> Prior:
+    """The rows of P4, combined so that their estimates are uncorrelated with variance σ²."""
+    solution = estimator.solution
+    rows = estimator.data_rows[0]
+    rows = np.ldexp(np.where(np.abs(rows) < 1e-24, 0, rows), solution.units[:-1])
+    values = dd_product(solution.params, rows.T)[0, 0]
+    equations = Equations(np.c_[rows, values], estimator.sums.names)
+    if relative:
+        return Prior(equations, np.ones(len(rows)), relative=True)
+    if not variance.deviation > 0:
+        raise CLMError("this fit has no estimate of σ², so it can only be a relative prior")
+    root = variance.apply(np.eye(len(rows)))
+    return Prior(equations, root.T @ root)

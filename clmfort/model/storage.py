@@ -1,0 +1,105 @@
+"""The file that cross-products are saved in.
+
+Version 1 is the line `clmfort cross-products 1`, a line of JSON, the sums as little-endian doubles
+(high parts, then low parts, of [X y 1]'[X y 1]), and the SHA-256 of all that. Every later release
+must read it.
+"""
+
+import hashlib
+import json
+import os
+import re
+from typing import Any
+
+import numpy as np
+
+from clmfort._arrays import Array
+from clmfort._files import replacing
+from clmfort._limits import MAX_PARAMETERS
+from clmfort.errors import CLMError
+
+VERSION = 1
+_MAGIC = b"clmfort cross-products "
+_DIGEST_BYTES = 32
+_HEADER_BYTES = 2**26
+_FIELDS: dict[str, Any] = {
+    "names": list,
+    "response": str | None,
+    "nobs": int,
+    "nobs_dropped": int,
+    "exponents": list,
+    "plain": bool,
+    "has_totals": bool,
+    "origin": dict,
+}
+
+
+def is_saved(path: str | os.PathLike[str]) -> bool:
+    """Whether the file begins as saved cross-products do."""
+    with open(path, "rb") as file:
+        return file.read(len(_MAGIC)) == _MAGIC
+
+
+def write(path: str | os.PathLike[str], header: dict[str, Any], sums: Array) -> None:
+    text = json.dumps({name: header[name] for name in _FIELDS}, allow_nan=False)
+    content = b"%s%d\n%s\n" % (_MAGIC, VERSION, text.encode()) + sums.astype("<f8").tobytes()
+    with replacing(path) as scratch, open(scratch, "wb") as file:
+        file.write(content)
+        file.write(hashlib.sha256(content).digest())
+
+
+def read(path: str | os.PathLike[str]) -> tuple[dict[str, Any], Array]:
+    name = os.fspath(path)
+    with open(path, "rb") as file:
+        first = file.readline(len(_MAGIC) + 12)
+        if not first.startswith(_MAGIC):
+            raise CLMError(f"{name} is not a file of saved cross-products")
+        version = re.fullmatch(rb"([1-9][0-9]*)\n", first[len(_MAGIC) :])
+        if version and int(version[1]) > VERSION:
+            raise CLMError(
+                f"{name} has format version {int(version[1])}, from a newer clmfort: this one reads"
+                f" up to version {VERSION}. Upgrade clmfort"
+            )
+        line = file.readline(_HEADER_BYTES)
+        header = _header(line) if version else None
+        if header is None:
+            raise CLMError(f"{name} is damaged: its header cannot be read")
+        width = len(header["names"]) + 2
+        expected = file.tell() + 16 * width**2 + _DIGEST_BYTES
+        if (size := os.fstat(file.fileno()).st_size) != expected:
+            raise CLMError(f"{name} is damaged: it has {size:,} bytes, not {expected:,}")
+        body, digest = file.read(16 * width**2), file.read()
+    if hashlib.sha256(first + line + body).digest() != digest:
+        raise CLMError(f"{name} is damaged: its checksum does not match")
+    sums = np.frombuffer(body, "<f8").astype(float).reshape(2, width, width)
+    if not _are_sums(sums):
+        raise CLMError(f"{name} is damaged: what it holds are not sums of squares and products")
+    return header, sums
+
+
+def _header(line: bytes) -> dict[str, Any] | None:
+    try:
+        header = json.loads(line)
+    except (ValueError, RecursionError):
+        return None
+    if not isinstance(header, dict) or header.keys() != _FIELDS.keys():
+        return None
+    if not all(isinstance(header[name], kind) for name, kind in _FIELDS.items()):
+        return None
+    names, exponents = header["names"], header["exponents"]
+    valid = (
+        all(isinstance(name, str) for name in names)
+        and 0 < len(set(names)) == len(names) == len(exponents) - 2 <= MAX_PARAMETERS
+        and all(isinstance(exponent, int) and abs(exponent) < 2000 for exponent in exponents)
+        and all(0 <= header[name] < 2**63 for name in ("nobs", "nobs_dropped"))
+    )
+    return header if valid else None
+
+
+def _are_sums(sums: Array) -> bool:
+    return bool(
+        np.isfinite(sums).all()
+        and (sums == sums.transpose(0, 2, 1)).all()
+        and (sums[0].diagonal() >= 0).all()
+        and (np.abs(sums[1]) <= np.abs(sums[0]) * 2.0**-52).all()
+    )
