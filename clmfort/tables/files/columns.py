@@ -32,7 +32,7 @@ from clmfort.tables.files.source import Block, Source, tidy
 
 SAMPLE = 1000  # the first values of a column, which decide its kind
 _MANY = 20  # more distinct numbers than a factor stored as text is likely to have
-_WITH_UNIT = re.compile(r"[-+]?[0-9][0-9.,]* ?([^0-9.,]{1,8})").fullmatch
+_WITH_UNIT = re.compile(r"[-+]?[0-9][0-9.,]*+ ?([^0-9.,]{1,8})").fullmatch
 _SHEET_ERROR = r"^#(?:DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!|SPILL!|CALC!|UNCALCULATED!)$"
 
 
@@ -194,7 +194,7 @@ class Column:
             )
         if re.match(_SHEET_ERROR, cell):
             return CLMError(f"{start} is a spreadsheet error. {self._remedy(cell)}")
-        if re.fullmatch(r"[-+]?[0-9]*[.,][0-9.,]*[0-9]", cell):
+        if re.fullmatch(r"[-+]?[0-9]*+[.,][0-9.,]*[0-9]", cell):
             return CLMError(
                 f"{start} does not fit the decimal mark of the other numbers. Correct it, or give"
                 f" {option('decimal', ',' if cell.rfind(',') > cell.rfind('.') else '.')}"

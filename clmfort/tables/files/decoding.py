@@ -15,17 +15,11 @@ from typing import IO, Any
 import pyarrow as pa
 
 from clmfort._extras import require
+from clmfort._text import _unicode_encoding
 from clmfort.errors import CLMError
 from clmfort.tables.files.options import option
 from clmfort.tables.files.source import reading
 
-_MARKS = {
-    codecs.BOM_UTF32_LE: "utf-32-le",  # before UTF-16, whose mark it starts with
-    codecs.BOM_UTF32_BE: "utf-32-be",
-    codecs.BOM_UTF16_LE: "utf-16-le",
-    codecs.BOM_UTF16_BE: "utf-16-be",
-    codecs.BOM_UTF8: "utf-8",
-}
 _CODE_PAGES = [f"cp{n}" for n in (*range(1250, 1259), 874, 932, 949, 950)] + ["gb18030"]
 
 
@@ -38,9 +32,11 @@ def utf8_pieces(
         length = max(path.stat().st_size, 1)
         stream = _decompressed(file, path, stack)
         data = stream.read(max(size, 64))
-        mark = next((mark for mark in _MARKS if data.startswith(mark)), b"")
-        decoder = _Decoder(path, _MARKS.get(mark) or encoding or _wide_encoding(data, path))
-        data = data[len(mark) :]
+        encoding = _unicode_encoding(data) or encoding
+        if encoding is None and b"\0" in data[:4096] and re.search(rb"[\1-\7]", data[:4096]):
+            raise CLMError(f"{path} is not text, Parquet, a workbook, or a SAS or Stata data set")
+        decoder = _Decoder(path, encoding)
+        data = data.removeprefix("\ufeff".encode(encoding or "utf-8", "ignore"))
         while data:
             if decoder.encoding is None and not data.isascii():
                 data += stream.read(1 << 16)
@@ -115,17 +111,6 @@ def _is_utf8(data: bytes) -> bool:
         codecs.utf_8_decode(data, "strict", False)  # a character may be cut off at the end
         return True
     return False
-
-
-def _wide_encoding(start: bytes, path: Path) -> str | None:
-    """UTF-16 without a mark shows in the zero halves of its digits and delimiters."""
-    start = start[:4096]
-    even, odd = start[::2].count(0), start[1::2].count(0)
-    if max(even, odd) > max(len(start) / 8, 8 * min(even, odd)):
-        return "utf-16-le" if odd > even else "utf-16-be"
-    if even + odd > len(start) / 2 or (even + odd and re.search(rb"[\x01-\x08]", start)):
-        raise CLMError(f"{path} is not text, Parquet, a workbook, or a SAS or Stata data set")
-    return None
 
 
 def _decompressed(file: IO[bytes], path: Path, stack: ExitStack) -> Any:

@@ -42,8 +42,8 @@ def find_header(rows: Sequence[Row], line: int | None, where: Callable[[int], st
     if _is_data(rows[index], rows[index + 1 : index + 20]):
         raise CLMError(
             f"{where(rows[index].line)} holds numbers where the column names should be. If there"
-            f" are no names, give {option('header', 0)}; otherwise give their line, as in"
-            f" {option('header', rows[index].line)}"
+            f" are no names, give {option('header', 0)}; otherwise give their line or the"
+            f" delimiter, as in {option('header', rows[index].line)}"
         )
     return index
 
@@ -100,8 +100,8 @@ def _first_row_of_table(rows: Sequence[Row]) -> int:
         if 2 * row.filled <= width and not labels_first:
             continue
         set_apart = row.cells[0].startswith("#") or below.line > row.line + 1
-        outdone = (row.filled != width and below.filled >= width) or set_apart
-        if not (numeric and outdone and _all_words(below)):
+        outdone = below.filled > row.filled or row.filled > below.filled >= width
+        if not (numeric and (outdone or set_apart) and _all_words(below)):
             return index
     return len(rows) - 1
 

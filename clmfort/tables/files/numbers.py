@@ -30,10 +30,16 @@ _DRESS = rf"[-+−–()%{_CURRENCIES}{_BLANKS}]*"
 # Anything meant as a quantity, whether or not it can be read as one.
 _QUANTITY = (
     rf"^{_DRESS}(?:[.,]?[0-9]+(?:[.,'’{_BLANKS}][0-9]{{2,3}})*(?:[.,'’{_BLANKS}][0-9]{{3}})"
-    rf"(?:[.,][0-9]*)?|[0-9]+[.,]?[0-9]*|[.,][0-9]+)(?:[eE][-+−]?[0-9]+|[dD][-+][0-9]+)?"
+    rf"(?:[.,][0-9]*)?|[0-9]+(?:[.,][0-9]*)?|[.,][0-9]+)(?:[eE][-+−]?[0-9]+|[dD][-+][0-9]+)?"
     rf"[)%{_CURRENCIES}{_BLANKS}]*$|{_DEBIT}"
 )
-is_quantity = re.compile(_QUANTITY).match
+_quantity = re.compile(_QUANTITY).match
+_LONGEST = 400  # above any double written in full; Python's patterns are slow on far more
+
+
+def is_quantity(cell: str) -> bool:
+    """Whether a cell is meant as a number."""
+    return len(cell) < _LONGEST and bool(_quantity(cell))
 
 
 def matches(cells: Any, pattern: str) -> Mask:
@@ -116,7 +122,7 @@ def learn_notations(samples: Mapping[str, Sequence[str]], known: Notation) -> di
     point, comma = (re.compile(known.pattern(mark)).match for mark in ".,")
     notations, votes = {}, {}
     for name, sample in samples.items():
-        cells = [cell for cell in sample if cell not in MISSING_NUMBER]
+        cells = [cell for cell in sample if cell not in MISSING_NUMBER and len(cell) < _LONGEST]
         signs = set(_CURRENCIES).intersection("".join(cells))
         currency = signs.pop() if len(signs) == 1 else ""
         bare = (cell.strip(f"-−(){currency}{_BLANKS}") for cell in cells)

@@ -142,6 +142,10 @@ def find_delimiter(text: str) -> str:
         return count + (not any(map(is_quantity, first.cells)))
 
     scores = {sign: agreement(sign) for sign in "\t;|,"}
+    lines = [row.cells[0] for row in Grammar(";").head(text, 100) if len(row.cells) == 1]
+    one_name = len(lines) > 1 and "," not in lines[0] and not is_quantity(lines[0])
+    if scores[","] and not scores[";"] and one_name and all(map(is_quantity, lines[1:])):
+        return ";"  # one column, with decimal commas
     best = max(scores, key=scores.__getitem__)
     if 2 * scores[best] <= agreement(" ") > 0:
         return " "

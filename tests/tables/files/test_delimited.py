@@ -165,6 +165,19 @@ def test_blank_and_repeated_names_do_not_stop_other_columns(opened):
     assert table.read(["y", "column_1"]).to_dict("list") == {"y": [2], "column_1": [1]}
 
 
+def test_one_column_with_decimal_commas(opened):
+    assert opened("y\n1,5\n2\n-2,25\n").read()["y"].tolist() == [1.5, 2, -2.25]
+
+
+def test_a_title_above_sparse_columns(opened):
+    assert opened("Title\ny,a\n" + "1,\n" * 9 + "7,8\n").columns == ["y", "a"]
+
+
+def test_a_huge_cell_gets_a_short_message(opened):
+    with pytest.raises(CLMError, match=r"line 2: '1+\.\.\.1+x' in column 'y'"):
+        opened("y,x\n" + "1" * 300_000 + "x,1\n2,2\n").read()
+
+
 def test_years_may_be_names(opened):
     assert opened("land,2019,2020\na,1,2\n").columns == ["land", "2019", "2020"]
 
