@@ -38,11 +38,11 @@ def utf8_pieces(
         decoder = _Decoder(path, encoding)
         data = data.removeprefix("\ufeff".encode(encoding or "utf-8", "ignore"))
         while data:
-            if decoder.encoding is None and not data.isascii():
-                data += stream.read(1 << 16)
-            done = min(file.tell() / length, 0.999)
-            yield decoder.recode(data), done
-            data = stream.read(size)
+            if not decoder.passes(data):
+                more = stream.read(1 << 16) if decoder.encoding is None else b""  # to guess from
+                data = decoder.recode(data + more)
+            yield data, min(file.tell() / length, 0.999)
+            data = stream.read(_to_line_end(file, size) if stream is file else size)
         yield decoder.recode(b""), 1.0
 
 
@@ -75,9 +75,11 @@ class _Decoder:
         self.guessed = False
         self.decoder = codecs.getincrementaldecoder(encoding or "utf-8")()
 
+    def passes(self, data: bytes) -> bool:
+        plain = self.encoding in (None, "utf-8") and not self.decoder.getstate()[0]
+        return plain and data.isascii()
+
     def recode(self, data: bytes) -> bytes:
-        if self.encoding in (None, "utf-8") and data.isascii() and not self.decoder.getstate()[0]:
-            return data
         if self.encoding is None:
             self.guessed = not _is_utf8(data)
             self._refuse_mixture(data)
@@ -104,6 +106,15 @@ class _Decoder:
                     f"{self.path} mixes UTF-8 with another encoding. Save it in one, or give the"
                     f" one to use, as in {option('encoding', 'cp1252')}"
                 )
+
+
+def _to_line_end(file: IO[bytes], size: int) -> int:
+    """A little more than `size`. A piece that ends with a line need not be copied to be cut."""
+    start = file.tell()
+    file.seek(start + size)
+    size += len(file.readline(1 << 14))
+    file.seek(start)
+    return size
 
 
 def _is_utf8(data: bytes) -> bool:
