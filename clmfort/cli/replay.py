@@ -7,9 +7,10 @@ IQ records of r and a row of RR, IG rows of G and, if IG > 0, one record GB0.
 import argparse
 import re
 import warnings
+from contextlib import suppress
 
 from clmfort._text import read_text
-from clmfort.errors import CLMError
+from clmfort.errors import CLMError, DeckError
 from clmfort.legacy.deck import FORMAT_OF_1972, Deck, read_deck
 from clmfort.legacy.main import print_listing
 from clmfort.legacy.run import run_problem
@@ -68,8 +69,16 @@ def _deck(arguments: argparse.Namespace, archived_format: str | None = None) -> 
         text = fixture_text("angles", "angles.deck")
     else:
         text = read_text(arguments.deck)
-    format = archived_format or FORMAT_OF_1972 if arguments.format is None else arguments.format
-    return read_deck(text, format, arguments.blanks)
+    if arguments.format is not None:
+        return read_deck(text, arguments.format, arguments.blanks)
+    if archived_format is not None:
+        try:
+            return read_deck(text, archived_format, arguments.blanks)
+        except DeckError as error:
+            with suppress(DeckError):  # another deck than the archive's can still be compared
+                return read_deck(text, FORMAT_OF_1972, arguments.blanks)
+            raise DeckError(f"in the archive's format, {archived_format}: {error}") from None
+    return read_deck(text, FORMAT_OF_1972, arguments.blanks)
 
 
 def _compare(arguments: argparse.Namespace) -> int:

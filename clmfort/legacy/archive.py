@@ -6,14 +6,11 @@ from dataclasses import dataclass, replace
 from typing import Any, TypeVar
 
 from clmfort.errors import ParseError
+from clmfort.legacy.fields import REAL
 
 Position = tuple[int, int]  # row and column, from 0
 _T = TypeVar("_T")
 
-_DECIMAL = re.compile(
-    r"(?P<digits>[+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:(?:[DE]|(?=[+-]))(?P<exponent>[+-]?\d{1,3}))?",
-    re.ASCII | re.IGNORECASE,
-)
 _FRACTION = re.compile(r"([+-]?\d{1,15})/([1-9]\d{0,14})", re.ASCII)
 
 
@@ -64,7 +61,7 @@ def read_printed(text: str) -> tuple[float, float] | None:
         return int(fraction[1]) / int(fraction[2]), 0.0
     if text.lower().lstrip("+-") in ("nan", "inf", "infinity") and text[1] not in "+-":
         return float(text), 0.0
-    number = _DECIMAL.fullmatch(text)
+    number = REAL.fullmatch(text)
     if number is None:
         return None
     exponent = int(number["exponent"] or 0)

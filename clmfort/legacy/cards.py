@@ -9,11 +9,12 @@ from clmfort.errors import DeckError
 from clmfort.legacy.fields import Blanks, read_field
 from clmfort.legacy.formats import Field, Format
 
+# Text copied from a page has these in place of a blank and a minus sign, one column each.
+TYPESET = str.maketrans("\xa0\u2212\u2013", " --")
+
 _HEADER = Format("4I5").layout(4)[0]
 _START_OF_DATA = re.compile(r"//GO?\.SYSIN +DD +\*", re.IGNORECASE)
 _END_OF_DATA = ("/*", "//")
-# Text copied from a page has these in place of a blank and a minus sign, one column each.
-_TYPESET = str.maketrans("\xa0\u2212", " -")
 _FREE_WORD = re.compile(r"[^\s,]+")
 _FREE_GAP = re.compile(r"(?:^|,)\s*,")
 _FREE_REPEAT = re.compile(r"([1-9][0-9]{0,5})\*(.+)")
@@ -24,7 +25,7 @@ class Reader(ABC):
 
     def __init__(self, text: str, blanks: Blanks | None) -> None:
         self._blanks = blanks
-        self._cards = text.translate(_TYPESET).removesuffix("\n").split("\n")
+        self._cards = text.translate(TYPESET).removesuffix("\n").split("\n")
         start, end = _data_cards(self._cards)
         self._delimited = end < len(self._cards)
         del self._cards[end:]

@@ -10,7 +10,7 @@ from clmfort.errors import DeckError
 Blanks = Literal["zero", "skip"]
 
 _INTEGER = re.compile(r"[+-]?\d+", re.ASCII)
-_REAL = re.compile(
+REAL = re.compile(
     r"(?P<digits>[+-]?(?:\d+(?:\.\d*)?|\.\d+))(?:(?:[EDQ]|(?=[+-]))(?P<exponent>[+-]?\d{1,300}))?",
     re.ASCII | re.IGNORECASE,
 )
@@ -51,7 +51,7 @@ def read_field(
 def _number(text: str, decimals: int | None, scale: int) -> float | None:
     if decimals is None:
         return float(text) if _INTEGER.fullmatch(text) else None
-    match = _REAL.fullmatch(text)
+    match = REAL.fullmatch(text)
     if match is None:
         return None
     exponent = int(match["exponent"]) if match["exponent"] else -scale

@@ -5,13 +5,14 @@ from collections.abc import Iterator
 
 from clmfort.errors import ParseError
 from clmfort.legacy.archive import Archive, Entry, Figure, Position
+from clmfort.legacy.cards import TYPESET
 from clmfort.legacy.deck import Deck
 from clmfort.legacy.listing import COUNTS, HEADINGS, INDICATORS, SCALARS
 
 Lines = list[tuple[int, str]]  # each with its number in the file
 
 _NAMES = {heading.split(" - ")[0]: name for name, heading in HEADINGS.items()}
-_HEADING = re.compile(r"[01]?\s*(?:([A-Z][A-Z0-9,]*) +- +[A-Z(]|(G\*P[1-4])\s*$)")
+_HEADING = re.compile(r"\f?[01]?\s*(?:([A-Z][A-Z0-9,]*) +- +[A-Z(]|(G\*P[1-4])\s*$)")
 _COLUMN = re.compile(r"COL *([0-9]{1,6})")
 _ROW = re.compile(r"0?\s*ROW *([0-9]{1,6})(?![0-9.])(.*)")
 # Fields may touch, and the IBM 370 printed a blank for the plus sign of an exponent.
@@ -47,8 +48,7 @@ def missing_sections(listing: Archive, deck: Deck) -> list[str]:
 
 def _sections(text: str) -> list[tuple[str, int, Lines]]:
     sections: list[tuple[str, int, Lines]] = []
-    for number, line in enumerate(text.upper().replace("\u2212", "-").split("\n"), start=1):
-        line = " ".join(line.split("\f")).replace("\xa0", " ")
+    for number, line in enumerate(text.upper().translate(TYPESET).split("\n"), start=1):
         heading = _HEADING.match(line)
         if heading and (name := _NAMES.get(heading[1] or heading[2])):
             sections.append((name, number, []))

@@ -59,15 +59,18 @@ class Run(NamedTuple):
         }
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def run_problem(problem: Problem) -> Run:
     """Estimate, and if there is a G, decompose and test."""
     n, ip, iq, ig, ypy, xpy, xpx, rr, r, g, gb0 = problem
     if iq == 0:
         rr, r = np.zeros((1, ip)), np.zeros(1)
     fit = regr2(ypy, xpy, xpx, rr, r, n)
+    _refuse_overflow(fit.idf, fit.b, fit.var, fit.c)
     figures = problem._asdict() | fit._asdict()
     if ig:
         functions = regr3(g, fit)
+        _refuse_overflow(fit.idf, functions.gb, functions.gcg)
         figures |= functions._asdict() | regr4(functions.gb - gb0, functions.gcg, fit.idf)._asdict()
         _warn_if_not_estimable(functions.i3)
         if figures["ir"] < ig:
@@ -75,12 +78,18 @@ def run_problem(problem: Problem) -> Run:
     return Run(**figures)
 
 
+def _refuse_overflow(idf: int, estimates: Floats, *variances: Floats | float) -> None:
+    """Variances are NaN by right when IDF is 0."""
+    if not all(np.isfinite(value).all() for value in (estimates, *(variances if idf else ()))):
+        raise CLMError("the estimates or their variances overflow a double: change the units")
+
+
 def _warn_if_not_estimable(i3: NDArray[np.integer[Any]]) -> None:
     if i3.any():
         warnings.warn(
             f"G*B is not estimable in {_rows(np.flatnonzero(i3).tolist())} of G, where I3 is not 0:"
             " GB is biased there, and F does not test the hypothesis",
-            stacklevel=4,
+            stacklevel=5,
         )
 
 
@@ -95,7 +104,7 @@ def _warn_if_impossible(left: Floats, right: Floats, constraints: int) -> None:
         warnings.warn(
             f"no B satisfies both RR*B=R and G*B=GB0 (see {_rows(rows)} of G): the hypothesis"
             " cannot be true, and F tests only the part of it that could be",
-            stacklevel=4,
+            stacklevel=5,
         )
 
 

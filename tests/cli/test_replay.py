@@ -122,9 +122,7 @@ def test_compare_takes_a_fixtures_archive_and_its_format(clmfort, case):
         status, out, err = clmfort("replay", deck, "--compare", archive)
         assert (status, err) == (0, "")
         assert "figures agree" in out
-    assert clmfort("replay", "--sample", "--format", "7F5.1", "--compare", archive).status == (
-        case != "angles"
-    )
+    assert clmfort("replay", "--sample", "--compare", archive).status == (case != "angles")
 
 
 def test_verify_prints_archived_beside_computed_and_names_the_misprints(clmfort):
@@ -151,7 +149,7 @@ def test_verify_exits_1_if_a_figure_differs(clmfort, monkeypatch):
 @given(st.data())
 def test_any_small_deck_is_refused_or_agrees_with_its_own_listing(clmfort, data):
     n, ip, iq, ig = (data.draw(st.integers(least, 3)) for least in (1, 1, 0, 0))
-    value = st.sampled_from(["0.", "0.", "1.", "1.", "-1.", ".3", "7.", "1E9", "1E-9", "1+30"])
+    value = st.sampled_from(["0.", "0.", "1.", "1.", "-1.", ".3", "7.", "1E9", "1E-9", "1+140"])
     lengths = [ip + 1] * (n + iq) + [ip] * ig + [ig] * (ig > 0)
     records = [" ".join(data.draw(value) for _ in range(length)) for length in lengths]
     status, out, err = clmfort("replay", saved("deck", punch(f"{n} {ip} {iq} {ig}", *records)))

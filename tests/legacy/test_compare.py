@@ -147,6 +147,7 @@ def test_bad_archives(printed, more, message):
 SAME_LISTINGS = {
     "plain": PAGE,
     "carriage control": listing(asa=True),
+    "typeset": PAGE.replace("-", "\u2013").replace(" ", "\xa0"),
     "IBM exponents": PAGE.replace("D+", "D "),
     "no zero before the point": PAGE.replace(" 0.", "  .").replace(" -0.", "  -."),
     "squeezed": re.sub(" +", " ", PAGE).replace("\n\n", "\n"),

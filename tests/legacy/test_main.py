@@ -83,6 +83,16 @@ def test_contradictory_constraints_print_nothing(capsys):
     assert capsys.readouterr().out == ""
 
 
+@pytest.mark.filterwarnings("ignore::clmfort.AccuracyWarning")
+def test_results_beyond_the_range_of_a_double_are_refused():
+    for deck in [
+        punch("2 2 1 0", "1. 1+140 1.", "2. 0. 1.", "1+140 1. 0."),
+        punch("2 1 0 1", "1. 1.", "3. 1.", "1+300", "0."),
+    ]:
+        with pytest.raises(CLMError, match="overflow"):
+            listing(deck)
+
+
 def test_a_hypothesis_that_is_not_estimable_is_warned_of():
     deck = punch("3 2 0 2", "1. 1. 1.", "2. 1. 1.", "4. 1. 1.", "1. 1.", "1. 0.", "0. 0.")
     with pytest.warns(UserWarning, match="not estimable in row 2 of G"):
