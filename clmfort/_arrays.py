@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clmfort import _kernels
+from clmfort._limits import check_equations
 from clmfort.errors import CLMError
 
 Array: TypeAlias = NDArray[np.float64]
@@ -86,7 +87,9 @@ def vector(name: str, values: Any, size: int | None = None, reason: str = "") ->
 
 def rows(name: str, values: Any, width: int) -> Array:
     """A finite matrix with a column for each parameter. A vector is one row."""
-    array = finite(name, values)
+    array = numbers(name, values)
+    check_equations(array.size // max(width, 1), width)
+    array = finite(name, array)
     if array.ndim == 1:
         array = array.reshape(1, -1) if array.size else array.reshape(0, width)
     if array.ndim != 2 or array.shape[1] != width:

@@ -35,6 +35,8 @@ def examine_equations(
 ) -> tuple[tuple[int, ...], tuple[int, ...]]: ...
 
 # solution.pxi
+PRECISION: float  # of cross-products in double-double
+
 class Solution:
     rank: int  # of W = X Q
     params: Array  # (2, 1, p): the shortest minimiser in double-double
@@ -78,3 +80,15 @@ def decompose_functions(
     functions: Array, params: Array, covariance: Array, projectors: Sequence[Array]
 ) -> tuple[Array, Array, list[Array], NDArray[np.int64]]: ...
 def quadratic_form(values: Array, covariance: Array) -> tuple[float, int]: ...
+
+# groups.pxi
+SAFE_SQUARES: tuple[float, float]
+
+def solve_groups(
+    X: Array,
+    y: Array,
+    weights: Array | None,
+    bounds: NDArray[np.intp],
+    equations: Array,
+    cutoff: float | None = None,
+) -> tuple[Array, Array, NDArray[np.int8], Array]: ...

@@ -5,6 +5,7 @@ import os
 import sys
 import warnings
 from collections.abc import Iterable, Sequence
+from typing import Any
 
 from clmfort._kernels import Solution
 from clmfort.errors import AccuracyWarning, CLMError, InconsistentConstraintsError
@@ -79,10 +80,10 @@ def residual_freedom(solution: Solution, nobs: int) -> int:
     return nobs - solution.rank
 
 
-def rank_is_close(kept: float, dropped: float, cutoff: float, precision: float) -> bool:
+def rank_is_close(kept: Any, dropped: Any, cutoff: float, precision: float) -> Any:
     """Whether a singular value lies near the cutoff and above the rounding error."""
     margin = 100 if precision < 1e-20 else 10
-    return kept < margin * cutoff or dropped > max(cutoff / 30, math.sqrt(32 * precision))
+    return (kept < margin * cutoff) | (dropped > max(cutoff / 30, math.sqrt(32 * precision)))
 
 
 def rank_caution(solution: Solution) -> str | None:

@@ -4,7 +4,9 @@ from libc cimport math
 
 
 cdef cnp.ndarray contiguous(values):
-    return cnp.PyArray_FROM_OTF(values, cnp.NPY_DOUBLE, cnp.NPY_ARRAY_IN_ARRAY)
+    return cnp.PyArray_FROM_OTF(
+        values, cnp.NPY_DOUBLE, cnp.NPY_ARRAY_IN_ARRAY | cnp.NPY_ARRAY_FORCECAST
+    )
 
 
 cdef int view(Arena* arena, Matrix* m, cnp.ndarray a) except -1:

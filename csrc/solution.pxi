@@ -3,8 +3,9 @@
 from libc cimport math
 
 # The relative error of cross-products that were summed in double-double, and in doubles.
-cdef double DD_PRECISION = 2.0 ** -102
+cdef double DD_PRECISION = 2.0 ** -100
 cdef double PLAIN_PRECISION = 2.0 ** -52
+PRECISION = DD_PRECISION
 
 
 cdef void set_precision(Problem* problem, bint plain, cutoff) except *:

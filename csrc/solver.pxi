@@ -92,14 +92,18 @@ cdef int find_null_space(
     cdef Py_ssize_t i, p = a.free.cols
     cdef double value, doubt, least = a.kept * scale
     cdef Matrix vector, scaled
+    cdef bint real
     a.dropped = 0
     for i in range(dependencies.rows):
         vector = row_of(dependencies, i)
         value = math.sqrt(max(high(f.left_over, 0, f.rank + i), 0)) / length(vector)
         a.dropped = max(a.dropped, value / scale)
-        # The rounding of the data, and that of their cross-products.
+        # The rounding of the data and of their cross-products, and anything real that was dropped.
         doubt = max(CANCELLED / least, 32 * problem.precision / (least * least))
-        if problem.equilibrate or value * value < 32 * problem.precision:
+        real = value * value > 32 * problem.precision
+        if real:
+            doubt = max(doubt, 4 * value / least)
+        if problem.equilibrate or not real:
             clean_dependency(
                 arena, vector, reduced, f.order[f.rank + i], doubt, problem.cutoff * scale
             )

@@ -8,7 +8,10 @@
 
 #include "dd_vector.h"
 
-enum { TILE = 4, PANEL_SIZE = BLOCK_ROWS * PANEL };
+enum { TILE = 4, FOLD_ROWS = 16, PANEL_SIZE = BLOCK_ROWS * PANEL };
+
+/* The error grows with the offset, and averages out over blocks. So few rows get short blocks. */
+enum { FEW_PRODUCTS = 1 << 18, SHORT_BLOCK_ROWS = 16 };
 
 /* A block is stored as panels of PANEL columns, each row-major. */
 INLINE ptrdiff_t column_start(ptrdiff_t j) { return j / PANEL * PANEL_SIZE + j % PANEL; }
@@ -87,13 +90,22 @@ INLINE void add_tile(const Matrix *sums, ptrdiff_t i, ptrdiff_t j, const double 
         total[t] = vset(norms[i + t]) * vload(norms + j);
         error[t] = vset(0);
     }
+    for (int left = n; left > 0; left -= FOLD_ROWS) {
+        const double *end = b + (left < FOLD_ROWS ? left : FOLD_ROWS) * PANEL;
 #pragma GCC unroll 2
-    for (int row = 0; row < n; row++, at += PANEL, b += PANEL) {
-        vec x = vload(b);
+        for (; b < end; at += PANEL, b += PANEL) {
+            vec x = vload(b);
+            for (int t = 0; t < TILE; t++) {
+                vec a = vset(high[at + t]), next = vfma(a, x, total[t]);
+                vec lost = vfma(a, x, total[t] - next);
+                error[t] += low ? vfma(vset(low[at + t]), x, lost) : lost;
+                total[t] = next;
+            }
+        }
+        /* Equal rows lose equal amounts, whose sum would grow until its own rounding mattered. */
         for (int t = 0; t < TILE; t++) {
-            vec a = vset(high[at + t]), next = vfma(a, x, total[t]);
-            vec lost = vfma(a, x, total[t] - next);
-            error[t] += low ? vfma(vset(low[at + t]), x, lost) : lost;
+            vec next = total[t] + error[t];
+            error[t] += total[t] - next;
             total[t] = next;
         }
     }
@@ -111,8 +123,9 @@ static void accumulate(const Matrix *sums, const Rows *rows, double *scratch) {
     double *block = scratch + (-(uintptr_t)scratch % 64) / sizeof(double);
     double *norms = block + BLOCK_ROWS * width, *high = norms + width;
     double *low = high + BLOCK_ROWS * width;
-    for (ptrdiff_t first = 0; first < rows->rows; first += BLOCK_ROWS) {
-        int n = rows->rows - first < BLOCK_ROWS ? (int)(rows->rows - first) : BLOCK_ROWS;
+    int step = rows->rows * width * width <= FEW_PRODUCTS ? SHORT_BLOCK_ROWS : BLOCK_ROWS;
+    for (ptrdiff_t first = 0; first < rows->rows; first += step) {
+        int n = rows->rows - first < step ? (int)(rows->rows - first) : step;
         pack(block, rows, first, n);
         if (rows->weights) weigh(high, low, block, rows, first, n);
         measure(norms, rows->weights ? high : block, block, width, n);

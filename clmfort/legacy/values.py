@@ -58,7 +58,6 @@ def _square(name: str, values: ArrayLike, order: int, reason: str) -> Array:
 
 def _constraints(rr: ArrayLike | None, r: ArrayLike | None, ip: int) -> Array:
     left = _arrays.rows("RR", () if rr is None else rr, ip)
-    check_equations(len(left), ip)
     equations = np.empty((len(left), ip + 1))
     equations[:, :ip] = left
     equations[:, ip] = _arrays.vector("R", () if r is None else r, len(left), ", one a row of RR")

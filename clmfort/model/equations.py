@@ -99,8 +99,8 @@ def _is_pair(given: Any, kind: Kind) -> bool:
     if kind == "constraint":
         return True
     # Two numbers are one row, and two rows a matrix, where the right side may be left out.
-    left, right = (_arrays.numbers("the hypothesis", _values(part)).ndim for part in given)
-    return left > right or (left == right == 1 and len(given[1]) == 1 and isinstance(given, tuple))
+    left, right = (_arrays.numbers("the hypothesis", _values(part)) for part in given)
+    return bool(left.ndim and (left.ndim == 2 or right.size == 1))
 
 
 def _values(part: Any) -> Any:
@@ -108,11 +108,7 @@ def _values(part: Any) -> Any:
 
 
 def _from_matrices(name: str, left: Any, right: Any, names: tuple[str, ...]) -> Equations:
-    if isinstance(left, np.ndarray) and left.ndim == 2:
-        check_equations(len(left), len(names))
-    else:
-        left = _by_name(name, left, names)
-    rows = _arrays.rows(name, left, len(names))
+    rows = _arrays.rows(name, _by_name(name, left, names), len(names))
     side = _arrays.vector("the right side", right)
     if len(side) != len(rows) and np.ndim(right):
         raise CLMError(f"{name} has {len(rows)} rows, but the right side has {len(side)} elements")

@@ -129,6 +129,7 @@ def fit_batch(
     cov_type: str = "classical",
     missing: str = "raise",
     rank_tol: float | None = None,
+    quiet: bool = False,
 ) -> Fit:
     """Fit rows in memory, which may have missing values. `sigma` covers dropped rows too."""
     cov_type = checked_cov_type(cov_type, batch.cluster is not None)
@@ -140,7 +141,7 @@ def fit_batch(
     result = fit_standard_form(form, equations, design, prior, cov_type, rank_tol)
     for rows, identity in borrowed:
         rows.sums = identity
-    return result
+    return result if quiet else announced(result)
 
 
 def fit_sums(
@@ -156,7 +157,7 @@ def fit_sums(
     """Fit cross-products. `rows`, if given, are those behind them; `cov_type` has been checked."""
     form = StandardForm(sums, sums.nobs, rows, rows)
     equations = read_equations(constraints, sums.names, design)
-    return fit_standard_form(form, equations, design, prior, cov_type, rank_tol)
+    return announced(fit_standard_form(form, equations, design, prior, cov_type, rank_tol))
 
 
 def fit_standard_form(
@@ -205,7 +206,11 @@ def fit_standard_form(
         prior_rows=form.sums.nobs - data.nobs,
         scale_is_fixed=alone is not None,
     )
-    result = Fit(model, estimator, variance)
+    return Fit(model, estimator, variance)
+
+
+def announced(result: Fit) -> Fit:
+    """The fit, once its cautions have been issued as warnings."""
     for caution in result.warnings:
         _verdicts.warn(caution)
     return result

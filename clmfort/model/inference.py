@@ -60,13 +60,14 @@ def p_values(t: Array, df: Any) -> Array:
     return np.asarray(2 * stdtr(df, -np.abs(t)))
 
 
-def intervals(values: Array, errors: Array, df: int, alpha: float) -> Array:
+def intervals(values: Array, errors: Array, df: Any, alpha: float) -> Array:
     from scipy.special import stdtrit
 
     if not 0 < _arrays.scalar("alpha", alpha) < 1:
         raise CLMError(f"alpha must lie between 0 and 1 (0.05 for 95%), but is {alpha}")
-    half = np.where(errors == 0, 0, -stdtrit(df, alpha / 2) * errors)
-    return np.column_stack([values - half, values + half])
+    levels, places = np.unique(df, return_inverse=True)
+    half = np.where(errors == 0, 0, -stdtrit(levels, alpha / 2)[places] * errors)
+    return np.stack([values - half, values + half], axis=-1)
 
 
 def f_test(directions: Array, distances: Array, variance: Variance) -> FTest:

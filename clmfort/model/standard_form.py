@@ -17,7 +17,7 @@ from clmfort.model.rows import Batch, MemoryRows, Rows
 from clmfort.model.summation import Sums
 
 # Weights further apart than this can hide the light rows in the rounding error of the heavy ones.
-_STIFF = 1e16
+STIFF = 1e16
 
 
 @dataclass(eq=False)
@@ -152,7 +152,7 @@ def settle_stiff_weights(form: StandardForm, estimator: Estimator) -> bool:
         return False
     batch, weights, names = rows.batch, rows.batch.weights, form.sums.names
     levels = np.unique(weights[weights > 0])
-    if not len(levels) or levels[-1] / _STIFF < levels[0]:
+    if not len(levels) or levels[-1] / STIFF < levels[0]:
         return False
     even = gather(replace(batch, weights=np.sign(weights)), names, drop=False)[0]
     if (
@@ -160,7 +160,7 @@ def settle_stiff_weights(form: StandardForm, estimator: Estimator) -> bool:
         <= solution.rank
     ):
         return False
-    gaps = np.flatnonzero(levels[1:] / _STIFF >= levels[:-1])
+    gaps = np.flatnonzero(levels[1:] / STIFF >= levels[:-1])
     heavy = np.flatnonzero(weights > levels[gaps[-1]]) if len(gaps) else np.empty(0, int)
     exact = np.c_[batch.X[heavy], batch.y[heavy]]
     known = estimator.equations[list(solution.independent)]
@@ -182,7 +182,7 @@ def settle_stiff_weights(form: StandardForm, estimator: Estimator) -> bool:
     form.whitened = MemoryRows(replace(light, X=light.X.copy(), y=light.y.copy()))
     form.add_exact("row", exact, _numbers(batch)[heavy])
     form.cautions.append(
-        f"{len(heavy)} of the rows weigh over {_STIFF:.0e} times as much as any other, and are"
+        f"{len(heavy)} of the rows weigh over {STIFF:.0e} times as much as any other, and are"
         " fitted exactly: the estimates stand, but what those rows determine gets a standard error"
         " of 0 in place of a tiny one"
     )

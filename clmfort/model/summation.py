@@ -20,9 +20,6 @@ _SLICE_CELLS = 2**19
 _THREAD_PRODUCTS = 2**23
 _THREAD_BYTES = 2**30
 
-# Sums of squares in this range keep both their parts clear of overflow and underflow.
-_SAFE = (2.0**-500, 2.0**500)
-
 
 class Sums(NamedTuple):
     """Cross-products of [X y 1 key], and how to get the very same again."""
@@ -39,7 +36,8 @@ def sum_rows(X: NDArray[Any], y: Array, weights: Array | None) -> Sums:
     parts = min(parts, get_num_threads()) if parts > 1 else 1
     sums = sum_again(X, y, weights, (0,) * (width - 1), parts)
     squares = sums.table[0].diagonal()[:-1].tolist()
-    unsafe = [j for j, square in enumerate(squares) if not _SAFE[0] < square < _SAFE[1]]
+    least, most = _kernels.SAFE_SQUARES
+    unsafe = [j for j, square in enumerate(squares) if not least < square < most]
     if not unsafe or not len(X):
         return sums
     exponents = [0] * (width - 1)

@@ -25,7 +25,8 @@ COV_TYPES = ("classical", "HC0", "HC1", "HC2", "HC3", "cluster")
 # Above this relative singular value, plain products keep 12 digits of the whitened rows.
 _WELL_CONDITIONED = 1e-4
 _FULL_LEVERAGE = 1 - 1e-10
-_SSE_DOUBT = 1e-14
+# Past this bound on its relative error, SSE is summed again from the rows.
+SSE_DOUBT = 1e-14
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,7 +63,7 @@ def estimate_variance(estimator: Estimator, rows: Rows | None, cov_type: str) ->
     if not df:
         return Variance(0.0, math.nan, 0, 0, cov_type, cautions=(_verdicts.NO_FREEDOM,))
     sse, norm, cautions = solution.sse, solution.residual_norm, []
-    if not 0 <= solution.sse_doubt <= _SSE_DOUBT:
+    if not 0 <= solution.sse_doubt <= SSE_DOUBT:
         if rows is not None:
             norm = residual_norm(estimator, rows)
             sse = norm * norm

@@ -1,0 +1,298 @@
+"""One model for each group of rows, in a compiled pass."""
+
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from clmfort import _kernels, _verdicts
+from clmfort._arrays import Array
+from clmfort._extras import require
+from clmfort.errors import CLMError
+from clmfort.linalg import RANK_CUTOFF
+from clmfort.model import inference, inputs
+from clmfort.model.crossproducts import drop_incomplete
+from clmfort.model.equations import Design, Equations, read_equations
+from clmfort.model.estimator import NON_ESTIMABLE, STATUS
+from clmfort.model.fitting import checked_rank_tol, drops_missing, fit_batch
+from clmfort.model.results import Fit
+from clmfort.model.rows import Batch
+from clmfort.model.standard_form import STIFF
+from clmfort.model.threads import get_num_threads
+from clmfort.model.variance import SSE_DOUBT, checked_cov_type
+
+# From the weighted column totals of several groups, each one's own rows of R, whose r is zero.
+Conditions = Callable[[Array], Array]
+
+_CHUNK_WORK = 2**21
+_FAILED = len(STATUS)
+
+
+@dataclass(frozen=True, eq=False)
+class _Groups:
+    """The complete rows in order of group, and the model that each group gets."""
+
+    batch: Batch
+    bounds: NDArray[np.intp]
+    codes: NDArray[np.intp]  # of every row that was given; -1 for none
+    complete: NDArray[np.bool_]  # of every row that was given
+    constraints: Equations
+    conditions: Conditions | None
+    options: dict[str, Any]  # for fit_batch
+
+    @cached_property
+    def _members(self) -> list[NDArray[np.intp]]:
+        order = np.argsort(self.codes, kind="stable")
+        return np.split(order, np.searchsorted(self.codes[order], range(len(self.bounds) - 1)))[1:]
+
+    def members(self, g: int) -> NDArray[np.intp]:
+        return self._members[g]
+
+    def totals(self, values: Array, first: int, end: int) -> Array:
+        """Sums within each group of `values`, which has a row for each of their rows."""
+        starts = self.bounds[first : end + 1] - self.bounds[first]
+        filled = np.diff(starts) > 0
+        totals = np.zeros((end - first, *values.shape[1:]))
+        totals[filled] = np.add.reduceat(values, starts[:-1][filled], dtype=float)
+        return totals
+
+    def equations(self, first: int, end: int) -> Array:
+        """[R r] for each of these groups."""
+        shared = np.broadcast_to(
+            self.constraints.matrix, (end - first, *self.constraints.matrix.shape)
+        )
+        if self.conditions is None:
+            return shared
+        rows = self.batch.select(slice(self.bounds[first], self.bounds[end]))
+        weighted = rows.X if rows.weights is None else rows.X * rows.weights[:, None]
+        own = self.conditions(self.totals(weighted, first, end))
+        return np.concatenate([shared, np.pad(own, ((0, 0), (0, 0), (0, 1)))], axis=1)
+
+    def fit(self, g: int) -> Fit:
+        rows = self.batch.select(slice(self.bounds[g], self.bounds[g + 1]))
+        if not (kept := self.complete[self.members(g)]).all():
+            rows = replace(rows, kept=kept)
+        own = self.equations(g, g + 1)[0, len(self.constraints) :]
+        names = self.constraints.names
+        equations = self.constraints + Equations(own[own.any(1)], names)
+        return fit_batch(rows, names, equations, **self.options, quiet=True)
+
+    def solve(self) -> list[NDArray[Any]]:
+        """The arrays of `_kernels.solve_groups`, for all the groups."""
+        batch, count = self.batch, len(self.bounds) - 1
+        width = batch.X.shape[1] + 8
+        step = max(_CHUNK_WORK // (width**2 * (width + len(batch.y) // count)), 1)
+
+        def solve_chunk(first: int) -> tuple[NDArray[Any], ...]:
+            end = min(first + step, count)
+            return _kernels.solve_groups(
+                batch.X,
+                batch.y,
+                batch.weights,
+                self.bounds[first : end + 1],
+                self.equations(first, end),
+                self.options["rank_tol"],
+            )
+
+        with ThreadPoolExecutor(get_num_threads()) as pool:
+            chunks = list(pool.map(solve_chunk, range(0, count, step)))
+        return [np.concatenate(parts) for parts in zip(*chunks, strict=True)]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class GroupFits(Mapping[Any, Fit]):
+    """A mapping from each group that could be fitted to its `Fit`, which is built on request.
+
+    Attributes
+    ----------
+    names : tuple of str
+    errors : dict
+        Why each of the other groups could not be fitted.
+    warnings : dict
+        The cautions on fitted groups, such as too few rows to estimate the variance.
+    fittedvalues, resid : arrays
+        One element for each row of the data, NaN where it was not fitted.
+    """
+
+    _groups: _Groups
+    _places: dict[Any, int]
+    _by: tuple[str, ...]
+    _table: dict[str, NDArray[Any]]  # a row for each group
+    errors: dict[Any, str]
+    warnings: dict[Any, tuple[str, ...]]
+    _fits: dict[int, Fit] = field(default_factory=dict)
+
+    __eq__ = object.__eq__
+    __hash__ = object.__hash__
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self._groups.constraints.names
+
+    def __getitem__(self, key: Any) -> Fit:
+        if key in self.errors:
+            raise KeyError(f"group {key!r} was not fitted: {self.errors[key]}")
+        g = self._places[key]
+        if g not in self._fits:
+            self._fits[g] = self._groups.fit(g)
+        return self._fits[g]
+
+    def __contains__(self, key: object) -> bool:
+        return key in self._places and key not in self.errors
+
+    def __iter__(self) -> Iterator[Any]:
+        return (key for key in self._places if key not in self.errors)
+
+    def __len__(self) -> int:
+        return len(self._places) - len(self.errors)
+
+    def rows(self, key: Any) -> NDArray[np.intp]:
+        """The positions in the data of a group's rows, with which its residuals line up."""
+        return self._groups.members(self._places[key]).copy()
+
+    @cached_property
+    def _row_results(self) -> Array:
+        values = np.full((2, len(self._groups.codes)), np.nan)
+        for key in self:
+            g = self._places[key]
+            values[:, self._groups.members(g)] = self._groups.fit(g)._row_results
+        return values
+
+    @property
+    def fittedvalues(self) -> Array:
+        return self._row_results[0, :]
+
+    @property
+    def resid(self) -> Array:
+        return self._row_results[1, :]
+
+    def to_frame(self, alpha: float = 0.05) -> Any:
+        """A pandas frame with a row for each group and coefficient, failed groups included.
+
+        The columns are those of `Fit.to_frame`, then the group's `nobs`, `df_resid`, `ssr` and a
+        `note` with its error or warnings. ``frame["params"].unstack()`` has a row for each group.
+        """
+        pandas, table, p = require("pandas", "tables"), self._table, len(self.names)
+        params, bse, kinds, df = table["params"], table["bse"], table["kinds"], table["df"][:, None]
+        t = inference.t_values(params, bse, kinds)
+        values = np.where(kinds == NON_ESTIMABLE, np.nan, params)
+        lower, upper = np.moveaxis(inference.intervals(values, bse, df, alpha), -1, 0)
+        columns = {"params": params, "bse": bse, "tvalues": t, "pvalues": inference.p_values(t, df)}
+        columns = {
+            name: each.ravel()
+            for name, each in (columns | {"lower": lower, "upper": upper}).items()
+        }
+        columns["status"] = pandas.Index([*STATUS.tolist(), "failed"]).take(kinds.ravel()).array
+        columns |= {name: table[name].repeat(p) for name in ("nobs", "df_resid", "ssr")}
+        notes = [
+            self.errors.get(key) or "; ".join(self.warnings.get(key, ())) for key in self._places
+        ]
+        columns["note"] = pandas.Index(notes).repeat(p).array
+
+        keys = [key if len(self._by) > 1 else (key,) for key in self._places]
+        outer = pandas.MultiIndex.from_tuples(keys)
+        index = pandas.MultiIndex(
+            [*outer.levels, list(self.names)],
+            [*(codes.repeat(p) for codes in outer.codes), np.tile(np.arange(p), len(keys))],
+            names=[*self._by, "coefficient"],
+        )
+        return pandas.DataFrame(columns, index=index)
+
+    def __repr__(self) -> str:
+        failed = f", and {len(self.errors):,} more that failed: see errors" if self.errors else ""
+        return f"<GroupFits of {len(self.names):,} parameters in {len(self):,} groups{failed}>"
+
+
+def fit_grouped(
+    batch: Batch,
+    names: tuple[str, ...],
+    codes: NDArray[np.intp],
+    keys: Sequence[Hashable],
+    constraints: Any,
+    *,
+    by: tuple[str, ...] = ("group",),
+    conditions: Conditions | None = None,
+    response: str | None = None,
+    design: Design | None = None,
+    cov_type: str = "classical",
+    missing: str = "drop",
+    rank_tol: float | None = None,
+    quiet: bool = False,
+) -> GroupFits:
+    """Fit each group. The batch, which may have missing values, must not be changed afterwards.
+
+    `codes` has the place in `keys` of each row that was given, or -1 for a row in no group. With
+    several `by` names, a key is a tuple. Unless `quiet`, one warning names the groups in trouble.
+    """
+    if not len(keys):
+        raise CLMError("there are no groups: no row has a value to group by")
+    options = {
+        "response": response,
+        "design": design,
+        "cov_type": checked_cov_type(cov_type, batch.cluster is not None),
+        "rank_tol": checked_rank_tol(rank_tol),
+    }
+    equations = read_equations(constraints, names, design)
+    if batch.weights is not None:
+        inputs.check_not_negative("weights", batch.weights)
+    batch = drop_incomplete(batch, names, drop=drops_missing(missing))
+    complete = np.ones(len(codes), bool) if batch.kept is None else batch.kept
+    order = np.argsort(codes[complete], kind="stable")
+    bounds = np.searchsorted(codes[complete][order], np.arange(len(keys) + 1))
+    batch = batch.select(order if (np.diff(order) < 0).any() else slice(None))
+    batch = replace(batch, X=batch.X.astype(float, copy=False))
+    groups = _Groups(batch, bounds, codes, complete, equations, conditions, options)
+
+    table, settled = _compiled_pass(groups)
+    errors, warnings = {}, {}
+    for g in np.flatnonzero(~settled).tolist():
+        try:
+            cautions = _fill_in(table, g, groups.fit(g))
+        except CLMError as error:
+            errors[keys[g]] = str(error)
+            table["params"][g] = table["bse"][g] = table["ssr"][g] = np.nan
+            table["kinds"][g], table["df_resid"][g] = _FAILED, 0
+        else:
+            if cautions:
+                warnings[keys[g]] = cautions
+    if not quiet:
+        _report(errors, "could not be fitted", "errors")
+        _report({key: each[0] for key, each in warnings.items()}, "came with a caution", "warnings")
+    return GroupFits(groups, {key: g for g, key in enumerate(keys)}, by, table, errors, warnings)
+
+
+def _compiled_pass(groups: _Groups) -> tuple[dict[str, NDArray[Any]], NDArray[np.bool_]]:
+    """The figures of every group, and which groups need nothing of what `fit` does beyond them."""
+    params, spread, kinds, figures = groups.solve()
+    rank, sse, doubt, kept, dropped, solved = figures.T
+    nobs, weights = np.diff(groups.bounds), groups.batch.weights
+    settled = (solved == 1) & (groups.options["cov_type"] == "classical")
+    if weights is not None:
+        used = weights[groups.bounds[0] :]
+        nobs = groups.totals(np.sign(used), 0, len(nobs)).astype(int)
+        if weights.max(initial=0) / STIFF > weights.min(initial=np.inf, where=weights > 0):
+            settled &= (kinds != NON_ESTIMABLE).all(1)
+    df = nobs - rank.astype(int)
+    cutoff = groups.options["rank_tol"] or RANK_CUTOFF
+    settled &= (df > 0) & (doubt >= 0) & (doubt <= SSE_DOUBT) & np.isfinite(params).all(1)
+    settled &= ~_verdicts.rank_is_close(kept, dropped, cutoff, _kernels.PRECISION)
+    bse = spread * np.sqrt(sse / np.maximum(df, 1))[:, None]
+    table = {"params": params, "bse": bse, "kinds": kinds, "ssr": sse.copy(), "nobs": nobs}
+    return table | {"df_resid": df, "df": df.copy()}, settled
+
+
+def _fill_in(table: dict[str, NDArray[Any]], g: int, fit: Fit) -> tuple[str, ...]:
+    for name in "params", "bse", "ssr", "nobs", "df_resid":
+        table[name][g] = getattr(fit, name)
+    table["kinds"][g], table["df"][g] = fit._estimator.solution.kinds, fit._variance.df
+    return fit.warnings
+
+
+def _report(troubles: dict[Any, str], what: str, attribute: str) -> None:
+    if troubles:
+        lines = _verdicts.shown((key, text.split("\n")[0]) for key, text in troubles.items())
+        _verdicts.warn(f"{len(troubles):,} of the groups {what} (see {attribute}){lines}")
