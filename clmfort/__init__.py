@@ -26,6 +26,8 @@ from clmfort.model.prior import Prior
 from clmfort.model.restriction import ConstraintTest
 from clmfort.model.results import Fit
 from clmfort.model.threads import get_num_threads, set_num_threads
+from clmfort.tables.files import ReadOptions
+from clmfort.tables.fitting import fit_formula
 
 __version__ = "1.0.0"
 
@@ -47,8 +49,10 @@ __all__ = [
     "ParseError",
     "Prediction",
     "Prior",
+    "ReadOptions",
     "fit",
     "fit_crossproducts",
+    "fit_formula",
     "get_num_threads",
     "linalg",
     "regr2",

@@ -13,6 +13,7 @@ from clmfort._arrays import Array
 from clmfort._limits import check_equations
 from clmfort.errors import CLMError
 from clmfort.model import inputs
+from clmfort.model.crossproducts import CrossProducts
 from clmfort.model.names import quoted
 from clmfort.model.parser import CONSTANT, Form, Parser, Statement, error_at
 
@@ -30,8 +31,11 @@ class Design(Protocol):
     def encode(self, new: Any) -> Array:
         """The rows of X for new data, with NaN in those that have a missing value."""
 
-    def term_hypothesis(self, term: str) -> Array:
-        """Functions of the coefficients that are all zero when the term has no effect."""
+    def summed(self, term: str) -> Sequence[int]:
+        """The columns that `sum(term)` adds up."""
+
+    def term_hypothesis(self, term: str, sums: CrossProducts) -> Array:
+        """Functions that are all zero when the term has no effect. `sums` shows the empty cells."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -69,9 +73,16 @@ class Equations:
 
 
 def read_equations(
-    given: Any, names: tuple[str, ...], design: Design | None = None, kind: Kind = "constraint"
+    given: Any,
+    names: tuple[str, ...],
+    design: Design | None = None,
+    kind: Kind = "constraint",
+    sums: CrossProducts | None = None,
 ) -> Equations:
-    """Text, a list of texts or a pair (R, r). All but constraints may be a bare matrix too."""
+    """Text, a list of texts or a pair (R, r). All but constraints may be a bare matrix too.
+
+    With the `sums` of a fit, the name of a term stands for the hypothesis that it has no effect.
+    """
     if isinstance(given, Equations):
         return given
     if given is None or (isinstance(given, list | tuple) and not given):
@@ -80,7 +91,7 @@ def read_equations(
         given = given.tolist()
     texts = [given] if isinstance(given, str) else given
     if isinstance(texts, list | tuple) and all(isinstance(text, str) for text in texts):
-        return _from_text(texts, names, design, kind)
+        return _from_text(texts, names, design, kind, sums)
     if kind == "function":
         return _from_matrices("the functions", given, 0.0, names)
     if _is_pair(given, kind):
@@ -136,15 +147,19 @@ def _by_name(name: str, table: Any, names: tuple[str, ...]) -> Any:
 
 
 def _from_text(
-    texts: Sequence[str], names: tuple[str, ...], design: Design | None, kind: Kind
+    texts: Sequence[str],
+    names: tuple[str, ...],
+    design: Design | None,
+    kind: Kind,
+    sums: CrossProducts | None,
 ) -> Equations:
-    parser = Parser(names, design.terms if design else {})
+    parser = Parser(names, design.terms, design.summed) if design else Parser(names, {})
     rows: list[dict[int, float]] = []
     written: list[str | None] = []
     for text in texts:
-        for statement in parser.statements(text, whole_terms=kind == "hypothesis"):
-            if design and statement.term is not None:
-                functions = design.term_hypothesis(statement.term)
+        for statement in parser.statements(text, whole_terms=sums is not None):
+            if design and sums and statement.term is not None:
+                functions = design.term_hypothesis(statement.term, sums)
                 rows += [{j: row[j] for j in np.flatnonzero(row).tolist()} for row in functions]
                 written += [None] * len(functions)
             else:

@@ -11,7 +11,7 @@ Arithmetic is exact, and each coefficient is rounded once, so `0.1*a + 0.2*a - 0
 
 import math
 import re
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from fractions import Fraction
 from typing import NamedTuple, TypeAlias
 
@@ -60,9 +60,14 @@ def error_at(text: str, start: int, end: int, message: str) -> ParseError:
 class Parser:
     """Reads text about the columns `names`. `terms` gives the columns of each term of a formula."""
 
-    def __init__(self, names: Sequence[str], terms: Mapping[str, Sequence[int]]) -> None:
+    def __init__(
+        self,
+        names: Sequence[str],
+        terms: Mapping[str, Sequence[int]],
+        summed: Callable[[str], Sequence[int]] | None = None,
+    ) -> None:
         self._columns = {name: j for j, name in enumerate(names)}
-        self._terms = terms
+        self._terms, self._summed = terms, summed or terms.__getitem__
         self._column_finder, self._term_finder = NameFinder(names), NameFinder(terms)
         self._text, self._at, self._depth = "", 0, 0
 
@@ -92,7 +97,8 @@ class Parser:
         start = self._at
         term = self._name(self._term_finder, self._terms)
         end = _WHOLE_TERM_END.match(self._text, self._at)
-        if term is None or term in self._columns or not end:
+        # Where x is both a term and a column, "x" is the term and "x = 0" the coefficient.
+        if term is None or not end or (end[1] and term in self._columns):
             self._at = start
             return None
         self._at = end.end()
@@ -159,7 +165,7 @@ class Parser:
             if term is None or self._skip() != ")":
                 raise self._error(f"sum() takes one term of the formula: {listed(self._terms)}")
             self._at += 1
-            return dict.fromkeys(self._terms[term], sign)
+            return dict.fromkeys(self._summed(term), sign)
         raise self._unknown(first)
 
     def _name(self, finder: NameFinder, known: Mapping[str, object]) -> str | None:

@@ -223,7 +223,11 @@ class Fit:
         return inference.intervals(values, self.bse, self._variance.df, alpha)
 
     def _read(self, given: Any, kind: Kind) -> Equations:
-        return read_equations(given, self.names, self._model.design, kind)
+        model = self._model
+        sums = model.data if kind == "hypothesis" and model.design else None
+        if sums and len(exact := model.exact.matrix):  # rows without variance fill cells too
+            sums += CrossProducts.from_data(exact[:, :-1], exact[:, -1], names=self.names)
+        return read_equations(given, self.names, model.design, kind, sums)
 
     def estimate(self, functions: ArrayLike) -> Estimate:
         """Estimate linear functions, given as text or as the rows of a matrix.

@@ -1,0 +1,195 @@
+"""Computing an expression on rows, while keeping track of those that are missing."""
+
+import warnings
+from dataclasses import dataclass
+from functools import reduce
+from operator import attrgetter
+from typing import Any, NamedTuple, TypeAlias
+
+import numpy as np
+import pandas as pd
+from numpy.typing import NDArray
+
+from clmfort._limits import MAX_PARAMETERS
+from clmfort.errors import CLMError
+from clmfort.tables import functions
+from clmfort.tables.expressions import OPERATORS, Expression, Node
+from clmfort.tables.functions import Reach
+
+Mask: TypeAlias = NDArray[np.bool_]
+Memory: TypeAlias = dict[Node, Any]  # what was learned from whole columns, such as a mean or knots
+
+_NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
+_ARITHMETIC = ("Add", "Sub", "Mult", "Div", "FloorDiv", "Mod", "Pow", "USub", "UAdd")
+
+
+class Column(NamedTuple):
+    """A NaN that is not marked `absent` was made by a transform."""
+
+    values: Any  # a Series, or a frame for a basis
+    absent: Mask
+
+
+def kind_of(values: pd.Series) -> str:
+    """What pandas infers of the values, with "number" for every kind of real number."""
+    if values.dtype == object:
+        kind = pd.api.types.infer_dtype(values.dropna())
+    else:
+        kind = "floating" if values.dtype.kind in "fiub" else pd.api.types.infer_dtype(values)
+    return "number" if kind in _NUMBERS else str(kind)
+
+
+def doubles(values: Any) -> Any:
+    if values.ndim == 1 and values.dtype == object:
+        values = values.where(values.notna(), np.nan)
+    if values.ndim == 1 and isinstance(values.dtype, np.dtype):
+        return np.asarray(values.to_numpy(), dtype=float)
+    return values.to_numpy(dtype=float, na_value=np.nan)
+
+
+def evaluate(expression: Expression, frame: pd.DataFrame, memory: Memory) -> Column:
+    """The values on `frame`, whose index counts from 0. What `memory` lacks is added to it."""
+    if expression.root.kind == "column":
+        values = frame[expression.root.name]
+        return Column(values, _absent(values))
+    result = compute(expression.text, expression.root, frame, memory)
+    if not isinstance(result, Column):
+        raise CLMError(f"{expression.text} must give a value for each row, but gives only one")
+    return result
+
+
+def compute(text: str, node: Node, frame: pd.DataFrame, memory: Memory) -> Any:
+    try:
+        with np.errstate(all="ignore"):
+            return _Evaluator(frame, memory).value(node)
+    except Exception as error:  # whatever NumPy, pandas or formulaic raise at the user's arguments
+        text_columns = [name for name in node.columns if kind_of(frame[name]) == "string"]
+        hint = f"; column {text_columns[0]!r} holds text" if text_columns else ""
+        raise CLMError(f"{text} cannot be computed: {error}{hint}") from error
+
+
+def _absent(values: pd.Series) -> Mask:
+    if values.dtype.kind == "f":
+        return np.asarray(np.isnan(doubles(values)))  # Arrow's NaN is not null
+    return np.asarray(values.isna())
+
+
+def _plain(value: Any) -> Any:
+    return value.values if isinstance(value, Column) else value
+
+
+def _number(value: Any) -> Any:
+    """True + True is 2, and 9**9**9 overflows at once."""
+    if isinstance(value, pd.Series):
+        return value.astype(float) if value.dtype.kind in "biu" else value
+    return np.float64(value) if isinstance(value, int | float) else value
+
+
+@dataclass(frozen=True)
+class _Evaluator:
+    frame: pd.DataFrame
+    memory: Memory
+
+    def value(self, node: Node) -> Any:
+        if node.kind == "constant":
+            return node.name
+        if node.kind == "column":
+            return self._column(self.frame[node.name])
+        given = [self.value(argument) for argument in node.arguments]
+        named = {key: self.value(argument) for key, argument in node.keywords.items()}
+        if node.kind == "list":
+            return given
+        if node.kind == "dict":
+            return dict(zip(given[: len(given) // 2], given[len(given) // 2 :], strict=True))
+        if node.name in functions.STATEFUL:
+            return self._stateful(node, given, named)
+        columns = [each for each in (*given, *named.values()) if isinstance(each, Column)]
+        if not columns:
+            return _apply(node, given, named)
+        absent = reduce(np.logical_or, (each.absent for each in columns))
+        if node.own_reach == Reach.SUMMARY:
+            if node not in self.memory:
+                self.memory[node] = _apply(node, given, named, ~absent)
+            return self.memory[node]
+        result = _apply(node, given, named)
+        return Column(self._table(result), self._still_absent(node, given, named, absent))
+
+    def _column(self, values: pd.Series) -> Column:
+        absent = _absent(values)
+        if pd.api.types.infer_dtype(values) == "boolean":
+            values = pd.Series(doubles(values) == 1)
+        elif kind_of(values) == "number":
+            values = pd.Series(doubles(values), copy=False)  # integers would overflow in silence
+        return Column(values, absent)
+
+    def _table(self, result: Any) -> Any:
+        if len(result) != len(self.frame):
+            raise ValueError("it does not give a value for each row")
+        if isinstance(result, np.ndarray):
+            return pd.Series(result) if result.ndim == 1 else pd.DataFrame(result)
+        return result
+
+    def _still_absent(self, node: Node, given: list[Any], named: Any, absent: Mask) -> Mask:
+        name = node.name.removeprefix("np.")
+        masks = [each.absent if isinstance(each, Column) else False for each in given]
+        if name == "fillna":
+            filler = (*given[1:], *named.values())[0]
+            return np.asarray(masks[0] & getattr(filler, "absent", False))
+        if name in functions.SEES_MISSING:
+            return np.zeros_like(absent)
+        if name == "where":
+            return np.asarray(masks[0] | np.where(_plain(given[0]), masks[1], masks[2]))
+        if name in functions.SHIFTS:
+            shifted = pd.Series(absent).shift((*given[1:], *named.values(), 1)[0], fill_value=True)
+            return np.asarray(shifted | (absent if name in ("diff", "pct_change") else False))
+        return absent
+
+    def _stateful(self, node: Node, given: list[Any], named: dict[str, Any]) -> Column:
+        """One of formulaic's transforms, on the rows that have a value."""
+        if not given or not isinstance(given[0], Column):
+            raise ValueError(f"{node.name} takes a column first")
+        (values, absent), *others = given
+        sizes = [named.get("df"), named.get("degree"), *others[:3]]
+        if node.name in ("poly", "bs", "cr", "cs", "cc") and any(
+            isinstance(size, int | float) and size > MAX_PARAMETERS // 10 for size in sizes
+        ):
+            raise ValueError(f"a basis can have {MAX_PARAMETERS // 10:,} columns at most")
+        data = doubles(values)
+        good = ~absent & np.isfinite(data).all(axis=tuple(range(1, data.ndim)))
+        state = {} if node.own_reach == Reach.ROW else self.memory.setdefault(node, {})
+        with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
+            result = functions.function(node.name)(data[good], *others, _state=state, **named)
+        labels = getattr(getattr(result, "__formulaic_metadata__", None), "column_names", None)
+        result = getattr(result, "__wrapped__", result)
+        if isinstance(result, dict):
+            labels, result = list(result), np.column_stack(list(result.values()))
+        whole = np.full((len(data), *result.shape[1:]), np.nan)
+        whole[good] = result
+        table = pd.Series(whole) if whole.ndim == 1 else pd.DataFrame(whole, columns=labels)
+        return Column(table, absent)
+
+
+def _apply(node: Node, given: list[Any], named: dict[str, Any], rows: Mask | None = None) -> Any:
+    def unpack(value: Any) -> Any:
+        return value.values[rows] if rows is not None and isinstance(value, Column) else value
+
+    given = [_plain(unpack(value)) for value in given]
+    named = {key: _plain(unpack(value)) for key, value in named.items()}
+    if node.kind == "operator":
+        signed_constant = len(given) == 1 and isinstance(given[0], int)
+        if node.name in _ARITHMETIC and not signed_constant:
+            given = [_number(value) for value in given]
+        return OPERATORS[node.name](*given)
+    if node.kind == "date":
+        return getattr(given[0].dt, node.name)
+    if node.kind == "method":
+        if node.name == "astype" and given[1:] in ([int], ["int"], ["int64"]):
+            return np.trunc(_number(given[0]).astype(float))  # a missing value stays one
+        return attrgetter(node.name)(given[0])(*given[1:], **named)
+    function = functions.function(node.name)
+    if isinstance(function, np.ufunc):
+        if len(given) != function.nin:
+            raise ValueError(f"{node.name} takes {function.nin}, not {len(given)}, arguments")
+        if not function.__name__.startswith(("logical", "bitwise", "invert")):
+            given = [_number(value) for value in given]
+    return function(*given, **named)

@@ -1,0 +1,163 @@
+"""A formula as text, read by formulaic's parser into a response, variables and terms."""
+
+from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass
+from math import prod
+from typing import Any
+
+from clmfort._extras import require
+from clmfort._limits import MAX_PARAMETERS
+from clmfort.errors import CLMError, ParseError
+from clmfort.model.parser import error_at
+from clmfort.tables.expressions import Expression, column, parse_expression
+from clmfort.tables.frames import no_such_column
+
+_MOST_CHARACTERS = 200_000
+_MOST_PRODUCTS = 200_000
+
+
+@dataclass(frozen=True, eq=False)
+class Formula:
+    response: Expression
+    variables: tuple[Expression, ...]
+    terms: tuple[tuple[int, ...], ...]  # of variables, lowest degree first; () is the intercept
+
+    @property
+    def columns(self) -> list[str]:
+        """The columns of the data that it uses."""
+        names = (name for each in (self.response, *self.variables) for name in each.root.columns)
+        return list(dict.fromkeys(names))
+
+    def __str__(self) -> str:
+        """The same text however the formula was spaced or abbreviated."""
+
+        def written(variable: Expression) -> str:
+            bare = variable.root.kind == "column" and variable.root.name == variable.text
+            odd = bare and not variable.text.isidentifier()
+            return f"`{variable.text}`" if odd else variable.text
+
+        terms = [":".join(written(self.variables[i]) for i in term) for term in self.terms if term]
+        start = ["0"] if () not in self.terms else [] if terms else ["1"]
+        return f"{written(self.response)} ~ {' + '.join(start + terms)}"
+
+
+def parse_formula(text: str, columns: Sequence[str], reserved: Collection[str] = ()) -> Formula:
+    """Read `text` for a table with these columns. A dot stands for those not `reserved`."""
+    if not isinstance(text, str):
+        raise CLMError(f"the formula must be text such as 'y ~ x', not a {type(text).__name__}")
+    if len(text) > _MOST_CHARACTERS:
+        raise ParseError(f"a formula can have {_MOST_CHARACTERS:,} characters at most")
+    require("formulaic", "tables")
+    try:
+        return _Reader(text, dict.fromkeys(columns), reserved).formula()
+    except CLMError:
+        raise
+    except RecursionError:
+        raise ParseError("the formula is nested too deeply, or has too many terms") from None
+    except Exception as error:  # formulaic lets SyntaxError, KeyError and others through
+        cause, _, context = str(getattr(error, "msg", error)).partition("\n")
+        message = f"the formula cannot be read: {cause.rstrip('.')}"
+        before, mark, rest = context.lstrip("\n").partition("⧛")
+        if mark:
+            width = len(rest.partition("⧚")[0].replace("\x1b[1;31m", "").replace("\x1b[0m", ""))
+            raise error_at(text, len(before), len(before) + width, message) from None
+        raise ParseError(message) from None
+
+
+@dataclass(frozen=True)
+class _Reader:
+    text: str
+    columns: Collection[str]
+    reserved: Collection[str]
+
+    def formula(self) -> Formula:
+        from formulaic.parser import DefaultFormulaParser
+
+        parser = DefaultFormulaParser()
+        tree: Any = parser.get_ast(self.text, context={})
+        if _symbol(tree) != "~" or len(tree.args) != 2:
+            raise ParseError(
+                f"a formula needs a response and '~', as in y ~ x: {self.text[:200]!r}"
+            )
+        left, right = tree.args
+        if _symbol(left) or left.kind.value == "value":
+            raise ParseError("the response must be one variable: write arithmetic as I(y - x) ~ z")
+        response = self._variable(left)
+        if self._size(right) > _MOST_PRODUCTS:
+            raise ParseError("the formula expands to too many terms")
+        taken = {*response.root.columns, *self.reserved}
+        context = {
+            "__formulaic_variables_available__": [n for n in self.columns if n not in taken],
+            "__formulaic_variables_used_lhs__": [],
+        }
+        places: dict[str, int] = {}
+        variables: list[Expression] = []
+        terms = []
+        for term in sorted(right.to_terms(context=context), key=lambda term: term.degree):
+            factors = [f for f in term.factors if (f.expr, f.eval_method.value) != ("1", "literal")]
+            for factor in (factor for factor in factors if factor.expr not in places):
+                places[factor.expr] = len(variables)
+                lookup = factor.eval_method.value == "lookup"
+                variables.append(
+                    column(factor.expr) if lookup else parse_expression(factor.expr, self.columns)
+                )
+            terms.append(tuple(places[factor.expr] for factor in factors))
+        if not terms:
+            raise ParseError("the formula has no terms, not even an intercept")
+        return Formula(response, tuple(variables), tuple({frozenset(t): t for t in terms}.values()))
+
+    def _error(self, token: Any, message: str) -> ParseError:
+        start = token.source_start or 0
+        return error_at(self.text, start, (token.source_end or start) + 1, message)
+
+    def _variable(self, token: Any) -> Expression:
+        if token.kind.value == "python":
+            return parse_expression(token.token, self.columns)
+        if token.token not in self.columns:
+            raise self._error(token, no_such_column(token.token, self.columns))
+        return column(token.token)
+
+    def _size(self, tree: Any) -> int:
+        """A bound on the terms, which could otherwise take for ever to expand. Checks each name."""
+        return sum(map(self._size_of_product, _summands(tree)))
+
+    def _size_of_product(self, tree: Any) -> int:
+        symbol = _symbol(tree)
+        if not symbol:
+            if tree.kind.value != "value":
+                self._variable(tree)
+            elif tree.token != "1":
+                raise self._error(tree, "a constant cannot be a term: write arithmetic as I(2*x)")
+            return 1
+        if symbol == ".":
+            return len(self.columns)
+        if symbol in ("|", "~"):
+            raise ParseError(
+                f"a formula has only the two parts of y ~ x, with no further {symbol!r}"
+            )
+        if symbol in ("**", "^"):
+            return self._size_of_power(*tree.args)
+        sizes = [self._size(argument) for argument in tree.args]
+        return prod(sizes) if symbol == ":" else prod(size + 1 for size in sizes) - 1
+
+    def _size_of_power(self, base: Any, power: Any) -> int:
+        if not _symbol(base):
+            raise self._error(
+                base, f"this crosses a variable with itself: for a power, write I({base.token}**2)"
+            )
+        if _symbol(power) or not power.token.isdecimal() or not 0 < int(power.token) < 20:
+            raise ParseError("the order of interactions after ** must be a whole number below 20")
+        return int(min(self._size(base), MAX_PARAMETERS) ** int(power.token))
+
+
+def _symbol(tree: Any) -> str:
+    return str(tree.operator.symbol) if hasattr(tree, "operator") else ""
+
+
+def _summands(tree: Any) -> Iterator[Any]:
+    pending = [tree]
+    while pending:
+        if _symbol(tree := pending.pop()) in ("+", "-"):
+            pending += reversed(tree.args)
+        else:
+            yield tree

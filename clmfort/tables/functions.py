@@ -1,0 +1,76 @@
+"""The functions that a formula may call, by what they need to see of a column."""
+
+from collections.abc import Callable
+from enum import IntEnum
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+
+class Reach(IntEnum):
+    ROW = 0  # only the row itself
+    SUMMARY = 1  # and figures from the whole column, which are remembered for new rows
+    NEIGHBOURS = 2  # and the rows before or after it
+    COLUMN = 3  # and every other row
+
+
+def _table(reach: Reach, names: str) -> dict[str, Reach]:
+    return dict.fromkeys(names.split(), reach)
+
+
+_SUMMARIES = "mean median min max std var sum quantile"
+STATEFUL = _table(Reach.SUMMARY, "center scale standardize poly bs cr cs cc")
+CONTRASTS = ("Treatment", "Sum", "Helmert", "Diff", "Poly")
+SHIFTS = _table(Reach.NEIGHBOURS, "lag shift diff pct_change")
+SEES_MISSING = _table(Reach.ROW, "isna isnull notna notnull isnan fillna nan_to_num")
+# Their later arguments are tables to look in, and not values for the same row.
+LOOK_UPS = _table(Reach.ROW, "isin map replace digitize interp")
+
+NUMPY = {
+    name: Reach.ROW
+    for name, function in vars(np).items()
+    if isinstance(function, np.ufunc) and not function.signature and function.nout == 1
+}
+NUMPY |= _table(Reach.ROW, "where clip round around sinc isclose isin digitize interp nan_to_num")
+NUMPY |= _table(Reach.SUMMARY, f"{_SUMMARIES} percentile average")
+NUMPY |= _table(Reach.SUMMARY, "nanmean nanmedian nanmin nanmax nanstd nanvar nansum")
+NUMPY |= _table(Reach.COLUMN, "cumsum cumprod")
+
+METHODS = _table(Reach.ROW, "abs round clip between astype pow isin map replace")
+METHODS |= _table(Reach.ROW, "isna isnull notna notnull fillna")
+METHODS |= _table(Reach.SUMMARY, _SUMMARIES) | _table(Reach.NEIGHBOURS, "shift diff pct_change")
+METHODS |= _table(Reach.COLUMN, "rank cumsum cumprod cummin cummax")
+METHODS |= _table(Reach.ROW, "str.lower str.upper str.strip str.len str.slice")
+METHODS |= _table(Reach.ROW, "str.startswith str.endswith dt.day_name dt.month_name")
+DATE_PARTS = ("year", "quarter", "month", "day", "dayofweek", "weekday", "dayofyear", "hour")
+
+CONSTANTS: dict[str, Any] = {"np.pi": np.pi, "np.e": np.e, "np.inf": np.inf, "np.nan": np.nan}
+CONSTANTS |= {"int": int, "float": float, "str": str, "bool": bool}
+
+
+def _lag(values: pd.Series, offset: int = 1) -> pd.Series:
+    return values.shift(offset)
+
+
+_OWN: dict[str, Callable[..., Any]] = {
+    "I": lambda values: values,
+    "exp10": lambda values: np.power(10.0, values),
+    "lag": _lag,
+}
+_BARE = "log log2 log10 log1p exp exp2 expm1 sqrt abs sign floor ceil round sin cos tan"
+BARE = _table(Reach.ROW, f"I exp10 {_BARE}") | STATEFUL | {"lag": Reach.NEIGHBOURS}
+_CONTR = "treatment SAS sum helmert diff poly custom"
+CODINGS = (*CONTRASTS, *(f"contr.{name}" for name in _CONTR.split()))
+FUNCTIONS = BARE | {f"np.{name}": reach for name, reach in NUMPY.items()}
+FUNCTIONS |= dict.fromkeys(CODINGS, Reach.ROW)
+
+
+def function(name: str) -> Any:
+    """One of `FUNCTIONS`."""
+    if name in STATEFUL or name in CODINGS:
+        from formulaic.transforms import TRANSFORMS
+
+        first, _, rest = name.partition(".")
+        return getattr(TRANSFORMS[first], rest) if rest else TRANSFORMS[name]
+    return _OWN.get(name) or getattr(np, name.removeprefix("np."))
