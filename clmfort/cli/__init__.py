@@ -20,6 +20,7 @@ from clmfort._extras import MissingExtraError
 from clmfort.errors import CLMError
 
 COMMANDS = {
+    "proc": "run a job in the language of the 1973 PROC CLM",
     "replay": "run a card deck through the 1972 program",
     "verify": "hold clmfort against the figures printed in 1972 and 1973",
 }

@@ -8,13 +8,15 @@ import argparse
 import textwrap
 from collections.abc import Iterator
 
+from clmfort.cli._job_figures import job_figures
 from clmfort.errors import CLMError
 from clmfort.legacy import report
 from clmfort.legacy.archive import Archive, read_archive
-from clmfort.legacy.compare import Check
+from clmfort.legacy.compare import Check, compare
 from clmfort.legacy.deck import FORMAT_OF_1972, read_deck
 from clmfort.legacy.figures import check_deck
-from clmfort.legacy.fixtures import CASES, deck_names, fixture_text
+from clmfort.legacy.fixtures import CASES, deck_names, fixture_columns, fixture_text
+from clmfort.proc import run_job
 
 EXAMPLES = """\
   clmfort verify
@@ -53,3 +55,8 @@ def _replays(case: str) -> Iterator[tuple[str, Archive, list[Check]]]:
         archive = read_archive(fixture_text(case, f"{name}.toml"))
         deck = read_deck(fixture_text(case, f"{name}.deck"), archive.format or FORMAT_OF_1972)
         yield f"{case}/{name}.deck", archive, check_deck(deck, archive)
+    if case == "growth":
+        result = run_job(fixture_text(case, "growth.sas"), fixture_columns(case, "growth.csv"))
+        for name, figures in job_figures(result).items():
+            archive = read_archive(fixture_text(case, f"{name}.toml"))
+            yield f"{case}/growth.sas", archive, compare(archive, figures)

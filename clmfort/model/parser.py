@@ -54,7 +54,9 @@ def error_at(text: str, start: int, end: int, message: str) -> ParseError:
     line = before + text[start:last] + "..." * (last < line_end)
     line = "".join(letter if letter.isprintable() else " " for letter in line)
     pointer = " " * len(before) + "^" * max(min(end, last) - start, 1)
-    return ParseError(f"{message}\n  {line.rstrip()}\n  {pointer}")
+    error = ParseError(f"{message}\n  {line.rstrip()}\n  {pointer}")
+    error._position = start
+    return error
 
 
 class Parser:

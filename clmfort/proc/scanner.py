@@ -1,0 +1,167 @@
+"""A job as cards and tokens, without its job control, sequence numbers and comments."""
+
+import re
+import warnings
+from typing import NamedTuple
+
+from clmfort.errors import ParseError
+from clmfort.model.parser import error_at
+
+LAST_COLUMN = 72  # of a card that has a sequence number
+
+_TYPESET = str.maketrans("\xa0\u2212\u2013", " --")
+_SEQUENCE_NUMBER = re.compile(r"[A-Za-z ]*[0-9]+")
+_BLANKS = re.compile(r"\s*")
+_COMMENT_END = re.compile(r"\*/|/\*|\n//")
+_TOKEN = re.compile(
+    r"(?P<number>(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[EeDd][+-]?[0-9]+)?)"
+    r"|(?P<name>[^\W\d]\w*|`[^`\n]+`)|(?P<sign>--|@@|.)|(?P<end>\Z)"
+)
+_STATEMENT_CARD = re.compile(
+    r"\n[^\S\n]*((?:PROC|BY|VARIABLES|DROP|PARMCARDS)\b[^\n]*;\Z"
+    r"|(?:MODEL|CONSTRAINTS?|RESTRICTIONS?|ESTIMATE|TEST|OUTPUT)\b[^#;]{0,2000}#)",
+    re.IGNORECASE,
+)
+
+
+class Token(NamedTuple):
+    kind: str  # "name", "number", "sign" or "end"
+    text: str
+    start: int
+    job: str
+
+    def __repr__(self) -> str:
+        return repr(self.text[:60]) if self.text else "the end of the job"
+
+    @property
+    def end(self) -> int:
+        return self.start + len(self.text)
+
+    @property
+    def word(self) -> str:
+        return self.text.upper()
+
+    @property
+    def name(self) -> str:
+        return self.text.strip("`")
+
+    @property
+    def line(self) -> int:
+        return self.job.count("\n", 0, self.start) + 1
+
+    def error(self, message: str) -> ParseError:
+        return error_at(self.job, self.start, self.end, f"line {self.line}: {message}")
+
+
+def without_sequence_number(card: str) -> str:
+    numbered = len(card.rstrip()) <= 80 and _SEQUENCE_NUMBER.fullmatch(card[LAST_COLUMN:].strip())
+    return card[:LAST_COLUMN] if numbered else card
+
+
+def _shows_sequence_number(card: str) -> bool:
+    """Whether columns 73 to 80 hold a number that cannot be part of a statement."""
+    body = without_sequence_number(card)
+    return body != card and body.rstrip().endswith((";", "#"))
+
+
+class Scanner:
+    """The tokens of a job, one at a time. Data cards are taken whole, by `data_cards`."""
+
+    def __init__(self, text: str) -> None:
+        self._cards = text.translate(_TYPESET).split("\n")
+        self.numbered = any(map(_shows_sequence_number, self._cards))
+        cards = map(without_sequence_number, self._cards) if self.numbered else self._cards
+        self._text = "\n".join("//" if card.startswith("//") else card for card in cards)
+        self._at = 0
+
+    def peek(self) -> Token:
+        while self._skip_one():
+            pass
+        found = _TOKEN.match(self._text, self._at)
+        assert found is not None
+        return Token(str(found.lastgroup), found[0], self._at, self._text)
+
+    def take(self) -> Token:
+        token = self.peek()
+        self._at = token.end
+        return token
+
+    def accept(self, *words: str) -> Token | None:
+        return self.take() if self.peek().word in words else None
+
+    def expect(self, sign: str, place: str) -> Token:
+        if (token := self.take()).text != sign:
+            raise token.error(f"expected {sign!r} {place}, but found {token!r}")
+        return token
+
+    def name(self, what: str) -> Token:
+        if (token := self.take()).kind != "name":
+            raise token.error(f"expected {what}, but found {token!r}")
+        return token
+
+    def count(self, what: str) -> int:
+        """A whole number from 1."""
+        token = self.take()
+        if not re.fullmatch(r"0{0,5}[1-9][0-9]{0,5}", token.text):
+            raise token.error(f"expected {what} from 1 to 999999, but found {token!r}")
+        return int(token.text)
+
+    def match(self, pattern: re.Pattern[str]) -> re.Match[str] | None:
+        """Move past `pattern`, if it comes next."""
+        if found := pattern.match(self._text, self.peek().start):
+            self._at = found.end()
+        return found
+
+    def free_text(self, opening: Token) -> str:
+        """All up to the next semicolon, as in a comment or a title without quotes."""
+        start, end = self._at, self._text.find(";", self._at)
+        if end < 0:
+            raise opening.error("this statement has no closing ';'")
+        if lost := _STATEMENT_CARD.search(self._text, start, end + 1):
+            inside = Token("name", "", lost.start(1), self._text)
+            message = f"line {opening.line} has no ';', so line {inside.line} is part of its text"
+            if lost[1].endswith("#"):
+                raise opening.error(f"{message}. To leave out cards, put them between /* and */")
+            warnings.warn(message, stacklevel=2)
+        self._at = end + 1
+        return self._text[start:end]
+
+    def data_cards(self, opening: Token) -> list[tuple[int, str]]:
+        """The cards after this one with their lines, up to one that has a ';' or is job control."""
+        end = self._end_of_card(self._at)
+        if (token := self.peek()).start < end:
+            raise token.error(f"the data must begin on the card after {opening.word}")
+        cards = []
+        for line in range(self._text.count("\n", 0, end) + 1, len(self._cards)):
+            card = self._cards[line]
+            first = "".join(card.split(maxsplit=1)[:1]).upper()
+            if ";" in card or first == "PROC" or first.startswith("/*") or card.startswith("//"):
+                break
+            cards.append((line + 1, card))
+            end = self._end_of_card(end + 1)
+        self._at = end
+        return cards
+
+    def _end_of_card(self, start: int) -> int:
+        end = self._text.find("\n", start)
+        return len(self._text) if end < 0 else end
+
+    def _skip_one(self) -> bool:
+        """Move past blanks, and then past one comment or card of job control if there is one."""
+        blanks = _BLANKS.match(self._text, self._at)
+        at = self._at = blanks.end() if blanks else self._at
+        if not self._text.startswith(("/*", "//"), at):
+            return False
+        in_column_1 = at == 0 or self._text[at - 1] == "\n"
+        if self._text[at + 1] == "/":
+            self._at += 2 * in_column_1
+            return in_column_1
+        # In column 1, /* also ends the input of a job step: it must not pair with a later comment.
+        following = _COMMENT_END.search(self._text, at + 2)
+        if in_column_1 and not (following and following[0] == "*/"):
+            self._at = self._end_of_card(at)
+        elif (end := self._text.find("*/", at + 2)) >= 0:
+            self._at = end + 2
+        else:
+            raise Token("sign", "/*", at, self._text).error("this comment is never closed")
+        return True
