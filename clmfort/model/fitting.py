@@ -13,7 +13,7 @@ from clmfort.model import whitening
 from clmfort.model.crossproducts import CrossProducts, gather, read_arrays
 from clmfort.model.equations import Design, Equations, EquationsLike, read_equations
 from clmfort.model.estimator import Estimator
-from clmfort.model.inputs import check_aligned
+from clmfort.model.inputs import check_aligned, is_dask
 from clmfort.model.prior import Prior, prior_equations
 from clmfort.model.results import Fit, Model
 from clmfort.model.rows import Batch, ExtendedRows, Rows
@@ -40,7 +40,8 @@ def fit(
     Parameters
     ----------
     X : (n, p) array or frame
-        No intercept is added. An array of doubles is not copied.
+        No intercept is added. An array of doubles is not copied, and one of Dask is summed block
+        by block on the active scheduler.
     y : (n,) array
     constraints : str, list of str, or (R, r)
         Such as ``"a + b = 1, c = d"``. They may be redundant.
@@ -66,14 +67,27 @@ def fit(
     >>> angles.params.round(6), angles.df_resid
     (array([59.2, 60.5, 60.3]), 1)
     """
+    name = getattr(y, "name", None) if hasattr(y, "index") or not is_dask(y) else None
+    response = name if isinstance(name, str) and name else None
+    given = {"X": X, "y": y, "weights": weights, "cluster": cluster}
+    if any(map(is_dask, given.values())):
+        from clmfort.model.dask_arrays import sum_arrays
+
+        if sigma is not None:
+            raise CLMError("sigma needs all the rows at once: with Dask, give weights=1/variance")
+        cov_type = checked_cov_type(cov_type, cluster is not None)
+        sums, rows = sum_arrays(given, names, drops_missing(missing))
+        sums = replace(sums, response=response)
+        return fit_sums(
+            sums, constraints, rows=rows, prior=prior, cov_type=cov_type, rank_tol=rank_tol
+        )
     check_aligned(X=X, y=y, sigma=sigma)
     batch, labels = read_arrays(X, y, weights, cluster, names)
-    name = getattr(y, "name", None)
     return fit_batch(
         batch,
         labels,
         constraints,
-        response=name if isinstance(name, str) and name else None,
+        response=response,
         sigma=sigma,
         prior=prior,
         cov_type=cov_type,

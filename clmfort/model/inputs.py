@@ -34,6 +34,10 @@ def checked_names(names: Iterable[object] | None, count: int) -> tuple[str, ...]
     return result
 
 
+def is_dask(values: object) -> bool:
+    return hasattr(type(values), "__dask_graph__")
+
+
 def column_labels(table: Any) -> list[Any] | None:
     """The labels of a frame, an Arrow table, a record array or a dict; None for anything else."""
     if isinstance(table, np.ndarray):

@@ -10,7 +10,7 @@ import pandas as pd
 
 from clmfort._verdicts import listed
 from clmfort.errors import CLMError
-from clmfort.model.inputs import check_aligned
+from clmfort.model.inputs import check_aligned, is_dask
 from clmfort.model.names import nearest
 
 
@@ -109,6 +109,8 @@ def _from_columns(given: dict[Any, Any]) -> pd.DataFrame:
 
 def as_column(name: str, values: Any) -> pd.Series:
     """One value a row, indexed from 0."""
+    if is_dask(values):
+        values = values.compute()
     if library(values) == "polars" and hasattr(values, "to_arrow"):
         values = values.to_arrow()
     if library(values) == "pyarrow" and hasattr(values, "null_count"):

@@ -8,9 +8,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from clmfort import _arrays
 from clmfort.errors import CLMError
 from clmfort.model.fitting import drops_missing
-from clmfort.model.inputs import check_aligned
+from clmfort.model.inputs import check_aligned, is_dask
 from clmfort.model.rows import Batch
 from clmfort.tables.coding import lay_out, survey
 from clmfort.tables.design import FormulaDesign
@@ -90,8 +91,12 @@ def prepare_chunk(
 ) -> Prepared:
     """`chunk` has all the rows of `data`."""
     if isinstance(data, pd.DataFrame):
-        check_aligned(**{"the data": data}, **arrays)
-    columns = {role: as_column(role, values) for role, values in arrays.items()}
+        check_aligned(**{"the data": data}, **{k: v for k, v in arrays.items() if not is_dask(v)})
+    columns = {
+        role: as_column(role, values)
+        for role, values in arrays.items()
+        if role != "sigma" or _arrays.doubles(role, values).ndim == 1
+    }
     for role, values in columns.items():
         if len(values) != len(chunk.frame):
             raise CLMError(

@@ -24,11 +24,8 @@ T = TypeVar("T")
 class Source(Protocol):
     """Rows that are read a chunk at a time, as often as needed."""
 
-    @property
-    def columns(self) -> list[str]: ...
-
-    def sample(self, columns: Sequence[str]) -> Chunk:
-        """Some rows, or none, that show the type of each column."""
+    def sample(self, columns: Sequence[str]) -> Chunk | None:
+        """A chunk, perhaps empty, with the types that all have; None if those are not known."""
 
     def reduce(
         self, columns: Sequence[str], work: Callable[[Chunk], T], merge: Callable[[T, T], T]
@@ -42,6 +39,8 @@ class Files:
     With `progress`, each pass shows a bar if standard error is a terminal.
     """
 
+    streams_always = False
+
     def __init__(
         self, paths: Paths, options: ReadOptions | None = None, progress: bool = True
     ) -> None:
@@ -51,6 +50,7 @@ class Files:
         self.paths = [path.absolute() for path in given]
         self.options, self.progress = options or ReadOptions(), progress
         self._stamps = [_stamp(path) for path in self.paths]
+        self.size = sum(stamp[0] for stamp in self._stamps if stamp)
         self._opened: tuple[str, Table] | None = os.getcwd(), open_table(given, options)
         self.columns = self.table.columns
 

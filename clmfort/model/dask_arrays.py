@@ -1,0 +1,175 @@
+"""Rows that Dask holds. Each block is reduced where it is, and the results are merged in a tree."""
+
+import operator
+import pickle
+import warnings
+import zlib
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from functools import partial, reduce
+from itertools import accumulate
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from clmfort._extras import require
+from clmfort._limits import check_parameters
+from clmfort.errors import CLMError
+from clmfort.model import inputs
+from clmfort.model.crossproducts import CrossProducts, drop_incomplete, gather, read_arrays
+from clmfort.model.rows import Batch
+
+T = TypeVar("T")
+Item = TypeVar("Item")
+
+_BRANCHES = 4
+
+
+def merge_in_tree(leaves: Sequence[Any], merge: Callable[[T, T], T]) -> T:
+    """Compute delayed `leaves` on the active scheduler, merging neighbours in their order."""
+    delayed = require("dask", "dask").delayed
+    step = delayed(partial(_merge_all, merge), name="merge")
+    while len(leaves) > 1:
+        leaves = [step(*leaves[i : i + _BRANCHES]) for i in range(0, len(leaves), _BRANCHES)]
+    result: T = leaves[0].compute()
+    return result
+
+
+def _merge_all(merge: Callable[[T, T], T], *parts: T) -> T:
+    return reduce(merge, parts)
+
+
+@dataclass(eq=False)
+class Blocks(Generic[Item]):
+    """Delayed blocks, which must hold the same rows every time that they are computed.
+
+    `read` makes an item and its checksum from the number of a block and its `parts`.
+    """
+
+    parts: list[tuple[Any, ...]]
+    read: Callable[..., tuple[Item, int]]
+    checksum: int | None = None
+
+    def reduce(self, work: Callable[[Item], T], merge: Callable[[T, T], T]) -> T:
+        delayed = require("dask", "dask").delayed
+        job = delayed(_Job(self.read, work), traverse=False)  # one copy for each worker
+        task = delayed(_Job.run, name="reduce-rows")
+        leaves = [task(job, number, *parts) for number, parts in enumerate(self.parts)]
+        result: tuple[T, int] = merge_in_tree(leaves, partial(_merge_checked, merge))
+        if self.checksum not in (None, result[1]):
+            raise CLMError(
+                "the Dask data have changed since they were first computed: persist them, or fit"
+                " again"
+            )
+        self.checksum = result[1]
+        return result[0]
+
+    def __getstate__(self) -> bytes:
+        return bytes(require("cloudpickle", "dask").dumps(vars(self)))  # a graph may hold lambdas
+
+    def __setstate__(self, state: bytes) -> None:
+        vars(self).update(pickle.loads(state))
+
+
+@dataclass(frozen=True)
+class _Job:
+    read: Callable[..., tuple[Any, int]]
+    work: Callable[[Any], Any]
+
+    def run(self, number: int, *parts: Any) -> tuple[Any, int]:
+        item, checksum = self.read(number, *parts)
+        return self.work(item), checksum % 2**64
+
+
+def _merge_checked(
+    merge: Callable[[T, T], T], first: tuple[T, int], second: tuple[T, int]
+) -> tuple[T, int]:
+    return merge(first[0], second[0]), (first[1] + second[1]) % 2**64
+
+
+def sum_arrays(
+    given: dict[str, Any], names: Iterable[str] | None, drop: bool
+) -> tuple[CrossProducts, Blocks[Batch]]:
+    """The cross-products and rows of X, y, weights and cluster, of which some are Dask's."""
+    if names is None and (labels := inputs.column_labels(given["X"])) is not None:
+        names = None if labels == list(range(len(labels))) else labels
+    arrays = _in_common_blocks({name: _as_array(a) for name, a in given.items() if a is not None})
+    X = arrays["X"]
+    check_parameters(width := X.shape[1] if X.ndim == 2 else 1)
+    checked = inputs.checked_names(names, width)
+    starts = None if np.isnan(X.shape[0]) else [0, *accumulate(X.chunks[0])]
+    blocks = [array.to_delayed(optimize_graph=False).ravel() for array in arrays.values()]
+    read = partial(_read_block, tuple(arrays), checked, starts, drop)
+    rows = Blocks[Batch](list(zip(*blocks, strict=True)), read)
+    return rows.reduce(partial(_sums, checked), operator.add), rows
+
+
+def _as_array(values: Any) -> Any:
+    if hasattr(values, "to_dask_array"):
+        with warnings.catch_warnings(action="ignore", category=UserWarning):  # text becomes objects
+            return values.to_dask_array()
+    if inputs.is_dask(values):
+        return values
+    array = np.asarray(values)
+    return require("dask.array", "dask").from_array(array, chunks=-1, name=False)
+
+
+def _in_common_blocks(arrays: dict[str, Any]) -> dict[str, Any]:
+    for name, array in arrays.items():
+        if array.ndim not in (1, 2) or 0 in array.shape[1:]:
+            raise CLMError(f"{name} must have rows and columns, but has shape {array.shape}")
+    unknown = [np.isnan(array.shape).any() for array in arrays.values()]
+    paired = len({array.numblocks[0] for array in arrays.values()}) == 1
+    if all(unknown) and paired and not any(np.isnan(a.shape[1:]).any() for a in arrays.values()):
+        # The columns of one frame: each block checks its own lengths.
+        return {name: a.rechunk({1: -1}) if a.ndim == 2 else a for name, a in arrays.items()}
+    for name, lacks_sizes in zip(arrays, unknown, strict=True):
+        if lacks_sizes:
+            arrays[name] = arrays[name].copy().compute_chunk_sizes()
+    for name, array in arrays.items():
+        if len(array) != len(arrays["X"]):
+            raise CLMError(f"{name} has {len(array):,} values, but X has {len(arrays['X']):,} rows")
+    rows = max((array.chunks[0] for array in arrays.values()), key=len)
+    return {name: a.rechunk((rows, -1)[: a.ndim]) for name, a in arrays.items()}
+
+
+def _read_block(
+    roles: tuple[str, ...],
+    names: tuple[str, ...],
+    starts: list[int] | None,
+    drop: bool,
+    number: int,
+    *parts: Any,
+) -> tuple[Batch, int]:
+    given, first = dict(zip(roles, parts, strict=True)), starts[number] if starts else 0
+    try:
+        batch = read_arrays(
+            given["X"], given["y"], given.get("weights"), given.get("cluster"), names
+        )[0]
+        if batch.weights is not None:
+            inputs.check_not_negative("weights", batch.weights, first)
+        batch = drop_incomplete(batch, names, drop=drop, first_row=first)
+    except CLMError as error:
+        raise error if starts else CLMError(f"in block {number + 1}, {error}") from None
+    checksum = number
+    for values in (batch.X, batch.y, batch.weights, batch.cluster):
+        if values is not None:
+            checksum = zlib.crc32(np.ascontiguousarray(values, float).data, checksum)
+    if batch.cluster is not None:
+        # The codes of `read_arrays` hold within one block only.
+        labels = np.asarray(given["cluster"]).ravel()[
+            slice(None) if batch.kept is None else batch.kept
+        ]
+        batch = replace(batch, cluster=_sortable(labels))
+    return batch, checksum
+
+
+def _sortable(labels: Any) -> Any:
+    if labels.dtype != object:
+        return labels
+    whole = (int(x) if isinstance(x, float) and x.is_integer() else x for x in labels)
+    return np.array([repr(x) if isinstance(x, str) else str(x) for x in whole], dtype=object)
+
+
+def _sums(names: tuple[str, ...], batch: Batch) -> CrossProducts:
+    return gather(batch, names, drop=False)[0]

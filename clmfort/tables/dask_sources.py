@@ -1,0 +1,114 @@
+"""Dask frames, and files that the workers of a cluster read, as a `Source`."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+import pandas as pd
+
+from clmfort._extras import require
+from clmfort.errors import CLMError
+from clmfort.model.dask_arrays import Blocks, merge_in_tree
+from clmfort.tables.files import ReadOptions
+from clmfort.tables.frames import chosen_labels, column_names
+from clmfort.tables.sources import Files
+from clmfort.tables.variables import Chunk
+
+T = TypeVar("T")
+
+
+class DaskFrame:
+    """One task for each partition."""
+
+    def __init__(self, frame: Any, columns: Sequence[str]) -> None:
+        chosen = frame[chosen_labels(frame, columns)]
+        self._empty = chosen._meta.set_axis(column_names(chosen), axis=1)
+        parts = [(part,) for part in chosen.to_delayed()]
+        self._blocks = Blocks[Chunk](parts, partial(_read_partition, list(columns)))
+
+    def sample(self, columns: Sequence[str]) -> Chunk | None:
+        return None if any(kind == "O" for kind in self._empty.dtypes) else Chunk(self._empty)
+
+    def reduce(
+        self, columns: Sequence[str], work: Callable[[Chunk], T], merge: Callable[[T, T], T]
+    ) -> T:
+        return self._blocks.reduce(work, merge)
+
+
+def _read_partition(columns: list[str], number: int, frame: pd.DataFrame) -> tuple[Chunk, int]:
+    # A sum over rows, since a shuffle may give the same rows in another order.
+    try:
+        checksum = int(np.sum(pd.util.hash_pandas_object(frame, index=False).to_numpy()))
+    except TypeError:
+        raise CLMError("the columns that a formula uses must hold numbers or text") from None
+    return Chunk(frame.set_axis(columns, axis=1), partial(_where, number)), checksum
+
+
+def _where(partition: int, row: int) -> str:
+    return f"partition {partition + 1}, row {row + 1}"
+
+
+class ClusterFiles(Files):
+    """Files that the active Dask scheduler sums, one task for each. Use it as `data`.
+
+    The workers must see each file at the same absolute path as this process does.
+    """
+
+    streams_always = True
+
+    def reduce(
+        self, columns: Sequence[str], work: Callable[[Chunk], T], merge: Callable[[T, T], T]
+    ) -> T:
+        job = partial(_reduce_file, self.options, list(columns), work, merge)
+        task = require("dask", "dask").delayed(job, name="reduce-file")
+
+        def run() -> Iterator[T]:
+            yield merge_in_tree([task(path, path.stat().st_size) for path in self.paths], merge)
+
+        (result,) = self.guarded(run)
+        return result
+
+
+def _reduce_file(
+    options: ReadOptions,
+    columns: list[str],
+    work: Callable[[Chunk], T],
+    merge: Callable[[T, T], T],
+    path: Path,
+    size: int,
+) -> T:
+    if not path.is_file() or path.stat().st_size != size:
+        raise CLMError(
+            f"a worker does not see {path} as it is here: put it on a shared file system"
+        )
+    return Files(path, options, progress=False).reduce(columns, work, merge)
+
+
+@contextmanager
+def on_cluster(address: str, timeout: float = 10) -> Iterator[None]:
+    """Make the running cluster at `address` the active scheduler, for `ClusterFiles`.
+
+    ::
+
+        with on_cluster(address):
+            result = fit_formula(formula, ClusterFiles(paths, options))
+    """
+    distributed = require("distributed", "dask")
+    if not address.strip():  # Dask would start a cluster of its own
+        raise CLMError("the address of the Dask scheduler is empty")
+    try:
+        client = distributed.Client(address, timeout=timeout)
+    except (OSError, ValueError, TypeError, AssertionError, RuntimeError) as error:
+        raise CLMError(f"cannot reach a Dask scheduler at {address}: {error}") from None
+    with client:
+        try:
+            client.wait_for_workers(1, timeout=6 * timeout)
+        except TimeoutError:
+            raise CLMError(f"the Dask scheduler at {address} has no workers") from None
+        try:
+            yield
+        except (distributed.KilledWorker, distributed.client.FutureCancelledError) as error:
+            raise CLMError(f"the Dask cluster at {address} failed: {error}") from None
