@@ -13,6 +13,7 @@ from clmfort.errors import CLMError, InconsistentConstraintsError
 from clmfort.model.equations import Equations
 from clmfort.model.estimates import Estimate
 from clmfort.model.fitting import fit_batch
+from clmfort.model.groups import fit_grouped
 from clmfort.model.residuals import fitted_and_residuals
 from clmfort.model.results import Fit
 from clmfort.model.rows import Batch
@@ -130,25 +131,23 @@ def _fit(
 ) -> tuple[Mapping[int, Fit], Mapping[int, str]]:
     """The fit of each group, by its number, or the reason why there is none."""
     rows = Batch(rows.X, np.where(complete, rows.y, np.nan))
-    response = next(iter(plan.variables))
-    fits, errors = {}, {}
-    for k, members in enumerate(groups.rows()):
-        try:
-            fits[k] = fit_batch(
-                rows.select(members),
-                plan.names,
-                plan.constraints,
-                response=response,
-                missing="drop",
-            )
-        except InconsistentConstraintsError as error:
-            line = (plan.card.constraints or plan.card).keyword.line
-            raise InconsistentConstraintsError(f"line {line}: {error}", error.rows) from None
-        except CLMError as error:
-            errors[k] = str(error)
-    if not fits:
-        raise CLMError(f"line {plan.card.keyword.line}: {errors[0]}")
-    return fits, errors
+    options: dict[str, Any] = {"response": next(iter(plan.variables)), "quiet": True}
+    count = len(groups.keys)
+    if count > 1:
+        fits = fit_grouped(
+            rows, plan.names, groups.codes, range(count), plan.constraints, **options
+        )
+        if fits:
+            return fits, fits.errors
+    # One group; or no group could be fitted, and all their rows together show the common cause.
+    try:
+        fit = fit_batch(rows, plan.names, plan.constraints, missing="drop", **options)
+    except InconsistentConstraintsError as error:
+        line = (plan.card.constraints or plan.card).keyword.line
+        raise InconsistentConstraintsError(f"line {line}: {error}", error.rows) from None
+    except CLMError as error:
+        raise CLMError(f"line {plan.card.keyword.line}: {error}") from None
+    return ({0: fit}, {}) if count == 1 else ({}, fits.errors)
 
 
 def _results(

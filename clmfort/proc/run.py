@@ -9,7 +9,7 @@ from typing import Any
 
 from clmfort._text import Source, decode, read_text
 from clmfort._verdicts import listed
-from clmfort.errors import CLMError
+from clmfort.errors import AccuracyWarning, CLMError
 from clmfort.proc import listing, printing
 from clmfort.proc.analysis import analyse
 from clmfort.proc.datasets import DataSet
@@ -22,7 +22,7 @@ from clmfort.tables.files import ReadOptions
 _MOST_WARNINGS = 10
 
 
-def run_job(job: Source, data: Any = None, *, options: ReadOptions | None = None) -> JobResult:
+def run_job(job: Source, data: Any = None, *, read_options: ReadOptions | None = None) -> JobResult:
     """Run a job in the language of Gerig and Gallant (1973).
 
     Parameters
@@ -31,7 +31,7 @@ def run_job(job: Source, data: Any = None, *, options: ReadOptions | None = None
         A string is the job itself if it has a semicolon, and otherwise its path.
     data : path, frame or dict of columns, optional
         For a job that has no data cards of its own.
-    options : ReadOptions, optional
+    read_options : ReadOptions, optional
         How to read `data`, if it is a file.
 
     Examples
@@ -43,10 +43,10 @@ def run_job(job: Source, data: Any = None, *, options: ReadOptions | None = None
     (('INTERCEPT', 'x'), array([0.5, 2.5]))
     """
     if isinstance(job, str) and ";" in job:
-        return run_steps(parse_job(decode(job, "the job")), data, options)
+        return run_steps(parse_job(decode(job, "the job")), data, read_options)
     if isinstance(job, str) and not os.path.exists(job):
         raise CLMError(f"{job[:80]!r} is neither a file nor a job, whose statements end with ';'")
-    return run_steps(parse_job(read_text(job)), data, options)
+    return run_steps(parse_job(read_text(job)), data, read_options)
 
 
 def run_steps(
@@ -76,7 +76,7 @@ def run_steps(
             if name in saved:
                 saved[name] = ordered
     library.check_data_were_used()
-    _warn_of_errors(models)
+    _warn(models)
     text = "".join(f"{line.rstrip()}\n" for line in lines).lstrip("\n")
     return JobResult(text, tuple(models), {name: each.copy() for name, each in saved.items()})
 
@@ -124,9 +124,15 @@ class _Library:
             )
 
 
-def _warn_of_errors(models: list[ModelResult]) -> None:
-    errors = [(model.by, error) for model in models for error in model.errors]
-    for by, error in errors[:_MOST_WARNINGS]:
-        warnings.warn(f"{listing.by_line(by)}, {error}" if by else error, stacklevel=4)
-    if (more := len(errors) - _MOST_WARNINGS) > 0:
-        warnings.warn(f"the listing reports {more:,} more errors", stacklevel=4)
+def _warn(models: list[ModelResult]) -> None:
+    """Repeat the listing's errors and warnings, for those who read only the results."""
+    found: list[tuple[ModelResult, str, type[Warning]]] = []
+    for model in models:
+        cautions = model.fit.warnings if model.fit else ()
+        found += [(model, error, UserWarning) for error in model.errors]
+        found += [(model, f"line {model.line}: {text}", AccuracyWarning) for text in cautions]
+    for model, text, category in found[:_MOST_WARNINGS]:
+        group = f"{listing.by_line(model.by)}, " if model.by else ""
+        warnings.warn(group + text, category, stacklevel=4)
+    if (more := len(found) - _MOST_WARNINGS) > 0:
+        warnings.warn(f"the listing has {more:,} more errors and warnings", stacklevel=4)

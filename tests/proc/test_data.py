@@ -148,7 +148,9 @@ def test_a_file_is_examined_only_where_it_is_used_and_is_copied_as_it_stands(tmp
     path.write_text("plot;y;x;size\n007;1,5;1;1\n008;-9;2;?\n010;4,5;3;3\n011;6,5;4;4\n")
     job = "PROC CLM; PARMCARDS; MODEL Y = X # OUTPUT OUT=A PREDICTED P #"
     result = run_job(
-        job + "PROC CLM DATA=A; PARMCARDS; MODEL P = PLOT #", path, options=ReadOptions(na=["-9"])
+        job + "PROC CLM DATA=A; PARMCARDS; MODEL P = PLOT #",
+        path,
+        read_options=ReadOptions(na=["-9"]),
     )
     np.testing.assert_allclose(result.models[0].fit.params, [-3 / 14, 23 / 14])
     assert result.datasets["A"]["plot"].tolist() == ["007", "008", "010", "011"]
