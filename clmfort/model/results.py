@@ -12,7 +12,7 @@ from clmfort import _arrays, _verdicts
 from clmfort._arrays import Array
 from clmfort._extras import require
 from clmfort.errors import CLMError
-from clmfort.model import inference, inputs, residuals, rsquared
+from clmfort.model import inference, inputs, plots, residuals, rsquared
 from clmfort.model.crossproducts import CrossProducts
 from clmfort.model.equations import Design, Equations, EquationsLike, Kind, read_equations
 from clmfort.model.estimates import Estimate, Prediction
@@ -332,6 +332,15 @@ class Fit:
     def summary(self, alpha: float = 0.05) -> Summary:
         """A report: text that shows as tables in a notebook."""
         return summarize(self, alpha)
+
+    def plot(self, alpha: float = 0.05) -> Any:
+        """A matplotlib figure of the coefficients, and of residuals against fitted values.
+
+        Each coefficient has its interval, beside that of the fit without the constraints. A fit
+        from cross-products has no residuals to draw. The figure belongs to pyplot, so
+        ``matplotlib.pyplot.show()`` shows it; ``figure.savefig(path)`` needs no display.
+        """
+        return plots.draw(self, alpha, require("matplotlib.pyplot", "plot").figure)
 
     def to_frame(self, alpha: float = 0.05) -> Any:
         """A pandas frame with one row a coefficient."""

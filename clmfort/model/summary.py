@@ -40,15 +40,15 @@ class Summary(str):
         return self._html
 
 
-def _visible(text: str) -> str:
+def visible(text: str) -> str:
     """Users' text with its control characters spelt out, so that it cannot drive a terminal."""
     return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
 
 
 def _as_text(part: str | Table) -> str:
     if isinstance(part, str):
-        return textwrap.fill(_visible(part), _WIDTH, break_on_hyphens=False)
-    rows = [[_visible(cell) for cell in row] for row in part.rows]
+        return textwrap.fill(visible(part), _WIDTH, break_on_hyphens=False)
+    rows = [[visible(cell) for cell in row] for row in part.rows]
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     specs = [f"{side}{width}" for side, width in zip(part.alignment, widths, strict=True)]
     return "\n".join("  ".join(map(format, row, specs)).rstrip() for row in rows)
