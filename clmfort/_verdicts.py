@@ -7,10 +7,13 @@ import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any
 
-from clmfort._kernels import Solution
+from clmfort._kernels import Solution, all_finite
 from clmfort.errors import AccuracyWarning, CLMError, InconsistentConstraintsError
 
 NO_FREEDOM = "there are no residual degrees of freedom: the estimates stand, the variance is NaN"
+
+# A sum of squares is lost when the bound on its relative error passes this.
+LOST = 1e-3
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
 _MOST_SHOWN = 12
@@ -65,6 +68,12 @@ def contradiction(
     return InconsistentConstraintsError(message + shown(zip(numbers, texts, strict=True)), rows)
 
 
+def check_range(solution: Solution, spread: float) -> None:
+    """Refuse estimates, or a measure of their spread, that have overflowed."""
+    if not (all_finite(solution.params) and math.isfinite(spread)):
+        raise CLMError("the results overflow the range of doubles: scale X, y or the constraints")
+
+
 def residual_freedom(solution: Solution, nobs: int) -> int:
     """The residual degrees of freedom, once the cross-products are seen to fit together."""
     if solution.rank > nobs:
@@ -98,7 +107,7 @@ def rank_caution(solution: Solution) -> str | None:
 
 
 def sse_caution(solution: Solution) -> str | None:
-    if 0 <= solution.sse_doubt <= 1e-3:
+    if 0 <= solution.sse_doubt <= LOST:
         return None
     return (
         "the error sum of squares is lost to cancellation in the cross-products, or is zero: the"

@@ -42,6 +42,32 @@ cdef int scale_rows(
     return OK
 
 
+cdef int lend_units(Arena* arena, Matrix left, int* units, int* known) except -1 nogil:
+    """Give each column without a known unit one that makes it just lead its first equation."""
+    cdef int* done = integers(arena, left.rows)
+    cdef Py_ssize_t i, j, _round
+    cdef int top, e
+    cdef bint anchored, progress = True, seed
+    for _round in range(2 * left.rows):
+        seed, progress = not progress, False
+        for i in range(left.rows):
+            if done[i]:
+                continue
+            top, anchored = 0, False
+            for j in range(left.cols):
+                if known[j] and high(left, i, j) != 0:
+                    e = exponent_of(high(left, i, j)) - units[j]
+                    top, anchored = max(top, e) if anchored else e, True
+            if anchored or seed:
+                done[i], progress, seed = True, True, False
+                for j in range(left.cols):
+                    if not known[j] and high(left, i, j) != 0:
+                        units[j], known[j] = exponent_of(high(left, i, j)) - top - 2, True
+        if seed:
+            break
+    return OK
+
+
 cdef Py_ssize_t rank_of(Arena* arena, Matrix m) except -1 nogil:
     cdef Py_ssize_t count = min(m.rows, m.cols)
     if count <= 1:

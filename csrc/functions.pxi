@@ -42,12 +42,53 @@ cdef void indicate(long long* flags, Py_ssize_t count) noexcept nogil:
         flags[k] = 0 if zero[1] else 1 if flags[k + count] else -1
 
 
+cdef double spread_of_terms(Matrix row, Matrix covariance) noexcept nogil:
+    """The standard deviation that the function would have if none of its terms cancelled."""
+    cdef Py_ssize_t j
+    cdef double total = 0
+    for j in range(row.cols):
+        total += size_at(row, 0, j) * math.sqrt(size_at(covariance, j, j))
+    return total
+
+
+cdef double function_covariance(
+    Arena* arena, Matrix* out, Matrix g, Matrix estimated, Matrix covariance, long long* varies
+) except -1 nogil:
+    """G C G', and the largest relative error that the rounding of C may cause in its diagonal.
+
+    Rows that differ by constraints have the same G P2, so through it their dependence survives
+    that rounding. G itself is the better choice where P2 mixes units that are far apart.
+    """
+    cdef Py_ssize_t i, j
+    cdef double terms, doubt = 0
+    cdef Matrix rows = estimated, image, columns
+    for i in range(g.rows):
+        terms = spread_of_terms(row_of(estimated, i), covariance)
+        if varies[i] and terms > 16 * spread_of_terms(row_of(g, i), covariance):
+            rows = g
+    product(arena, &image, rows, covariance)
+    duplicate(arena, &columns, transposed(rows))
+    zeros(arena, out, g.rows, g.rows)
+    symmetric_product(arena, out[0], image, columns)
+    for i in range(g.rows):
+        terms = spread_of_terms(row_of(rows, i), covariance)
+        if varies[i] and terms > 0:
+            doubt = max(doubt, PLAIN_PRECISION * terms / max(high(out[0], i, i), 0) * terms)
+        # A function with no part in P2 has no variance, and REGR4 must see an exact zero.
+        if not varies[i] or high(out[0], i, i) < 0:
+            for j in range(g.rows):
+                put(out[0], i, j, dd_of(0))
+                put(out[0], j, i, dd_of(0))
+    return doubt
+
+
 def decompose_functions(functions, params, covariance, projectors):
-    """G b, G C G', the four G P, and the indicators as the rows of one array."""
+    """G b, G C G', the four G P, the indicators as rows of one array, and the doubt on G C G'."""
     cdef list arrays = [contiguous(a) for a in (functions, params, covariance, *projectors)]
     cdef Arena arena = Arena(NULL, 0)
-    cdef Matrix g, other, image, columns, square
-    cdef Py_ssize_t i, j, k
+    cdef Matrix g, other, image, estimated, columns, square
+    cdef Py_ssize_t k
+    cdef double doubt
     cdef cnp.ndarray indicators
     cdef long long* flags
     cdef list parts = []
@@ -61,25 +102,19 @@ def decompose_functions(functions, params, covariance, projectors):
             product(&arena, &image, g, other)
             vanishing_rows(&arena, g, other, image, k == 3, flags + (k + (k == 3)) * g.rows)
             parts.append(rounded(image))
+            if k == 1:
+                estimated = image
         indicate(flags, g.rows)
 
         view(&arena, &other, arrays[2])
         require(other.rows == other.cols == g.cols)
-        product(&arena, &image, g, other)
-        duplicate(&arena, &columns, transposed(g))
-        zeros(&arena, &square, g.rows, g.rows)
-        symmetric_product(&arena, square, image, columns)
-        for i in range(g.rows):
-            # A function with no part in P2 has no variance, and REGR4 must see an exact zero.
-            if flags[g.rows + i] == 0 or high(square, i, i) < 0:
-                for j in range(g.rows):
-                    put(square, i, j, dd_of(0))
-                    put(square, j, i, dd_of(0))
+        doubt = function_covariance(&arena, &square, g, estimated, other, flags + g.rows)
 
         view(&arena, &other, arrays[1])
         require(other.cols == g.cols)
+        duplicate(&arena, &columns, transposed(g))
         product(&arena, &image, other, columns)
-        return rounded(image, 1), rounded(square), parts, indicators
+        return rounded(image, 1), rounded(square), parts, indicators, doubt
     finally:
         rewind(&arena, NULL)
 

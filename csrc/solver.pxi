@@ -35,15 +35,21 @@ cdef int scale_gram(Arena* arena, Answer* a, const Problem* problem) except -1 n
     """Scale the columns to lengths between 1/2 and 1, or those of X all alike."""
     cdef Py_ssize_t i, j, p = problem.gram.cols - 1
     cdef double* scales = doubles(arena, p + 1)
+    cdef int* known = integers(arena, p + 1)
     cdef int top = -9999
+    cdef bint some_empty = False
     a.units = integers(arena, p + 1)
     for j in range(p + 1):
         a.units[j] = problem.exponents[j] + exponent_of(math.sqrt(size_at(problem.gram, j, j)))
-        if j < p and high(problem.gram, j, j) != 0:
+        known[j] = high(problem.gram, j, j) != 0
+        some_empty |= not known[j]
+        if j < p and known[j]:
             top = max(top, a.units[j])
+    if some_empty and problem.equilibrate:
+        lend_units(arena, block(problem.equations, 0, 0, problem.equations.rows, p), a.units, known)
     for j in range(p + 1):
-        if j < p and not problem.equilibrate and top > -9999:
-            a.units[j] = top
+        if j < p and not problem.equilibrate:
+            a.units[j] = top if top > -9999 else 0
         scales[j] = two_to(problem.exponents[j] - a.units[j])
     zeros(arena, &a.scaled_gram, p + 1, p + 1)
     for i in range(p + 1):

@@ -66,7 +66,6 @@ def run_problem(problem: Problem) -> Run:
     if iq == 0:
         rr, r = np.zeros((1, ip)), np.zeros(1)
     fit = regr2(ypy, xpy, xpx, rr, r, n)
-    _refuse_overflow(fit.idf, fit.b, fit.var, fit.c)
     figures = problem._asdict() | fit._asdict()
     if ig:
         functions = regr3(g, fit)

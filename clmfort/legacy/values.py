@@ -112,6 +112,7 @@ def regr2(
         texts = [_verdicts.equation(equations[i], names) for i in solution.conflict]
         raise _verdicts.contradiction(solution.conflict, texts)
     idf = _verdicts.residual_freedom(solution, n)
+    _verdicts.check_range(solution, solution.sse * float(solution.unscaled.trace()))
     variance_caution = _verdicts.sse_caution(solution) if idf else _verdicts.NO_FREEDOM
     for caution in _verdicts.rank_caution(solution), variance_caution:
         if caution:
@@ -153,7 +154,13 @@ def regr3(g: ArrayLike, result: Regr2Result) -> Regr3Result:
     ]
     functions = _arrays.rows("G", g, ip)
     check_equations(len(functions), len(functions))
-    gb, gcg, (gp1, gp2, gp3, gp4), i = _kernels.decompose_functions(functions, b, c, projectors)
+    gb, gcg, parts, i, doubt = _kernels.decompose_functions(functions, b, c, projectors)
+    if doubt > _verdicts.LOST:
+        _verdicts.warn(
+            "a variance in GCG is lost to cancellation among the elements of C, and so is any test"
+            " that uses it: centre the columns of X, or use clmfort.fit"
+        )
+    gp1, gp2, gp3, gp4 = parts
     return Regr3Result(gb, gcg, gp1, gp2, gp3, gp4, i[0], i[1], i[2], i[3])
 
 

@@ -1,18 +1,16 @@
 """Fitting: from rows or cross-products, through the standard form, to a `Fit`."""
 
-import math
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any, Literal
 
 from numpy.typing import ArrayLike
 
-from clmfort import _arrays, _kernels, _verdicts
+from clmfort import _arrays, _verdicts
 from clmfort.errors import CLMError
 from clmfort.model import whitening
 from clmfort.model.crossproducts import CrossProducts, gather, read_arrays
 from clmfort.model.equations import Design, Equations, EquationsLike, read_equations
-from clmfort.model.estimator import Estimator
 from clmfort.model.inputs import check_aligned, is_dask
 from clmfort.model.prior import Prior, prior_equations
 from clmfort.model.results import Fit, Model
@@ -203,7 +201,7 @@ def fit_standard_form(
         _add_prior(form, equations, prior.cov, 1.0 if alone is None else alone.deviation)
         estimator, exact = form.solve(constraints, rank_tol)
 
-    _check_range(estimator)
+    _verdicts.check_range(estimator.solution, estimator.solution.residual_norm)
     variance = estimate_variance(estimator, form.whitened, cov_type)
     if alone is not None:
         variance = replace(alone, sse=variance.sse)
@@ -245,11 +243,3 @@ def _add_prior(form: StandardForm, equations: Equations, cov: Any, deviation: fl
     form.whitened = None if form.whitened is None else ExtendedRows(form.whitened, batch)
     form.add_exact("prior equation", white.exact, white.exact_numbers)
     form.add_implied(name, white, len(equations.names) + 1)
-
-
-def _check_range(estimator: Estimator) -> None:
-    solution = estimator.solution
-    if not (_kernels.all_finite(solution.params) and math.isfinite(solution.residual_norm)):
-        raise CLMError(
-            "the estimates are beyond the range of doubles: scale X, y or the constraints"
-        )

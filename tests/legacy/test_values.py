@@ -123,6 +123,24 @@ def test_f_is_the_rise_in_sse_whatever_the_scale_of_a_row(size):
     assert got.f == pytest.approx((under.sse - within.sse) / 2 / (within.sse / 25), rel=1e-11)
 
 
+def test_functions_that_are_equal_under_the_constraints_count_once():
+    for seed in range(10):
+        X, y, R, r = FAMILIES["calendar_spline"](np.random.default_rng(seed))
+        fit, join = from_rows(X, y, R, r), R[0, :3]
+        parts = regr3([[*join, 0, 0, 0], [0, 0, 0, *join]], fit)
+        within = exact.solve(X, y, R, r)
+        under = exact.solve(X, y, np.r_[R, [[*join, 0, 0, 0]]], np.zeros(3))
+        got = regr4(parts.gb, parts.gcg, fit.idf)
+        assert got.ir == 1
+        assert got.f == pytest.approx((under.sse / within.sse - 1) * within.df, rel=1e-4)
+
+
+def test_a_variance_lost_to_the_rounding_of_c_warns():
+    fit = from_rows([[1, 0], [0, 1], [1, 1]], [1, 2, 4], None, None)
+    with pytest.warns(AccuracyWarning, match="variance in GCG is lost"):
+        regr3([1, 1], fit._replace(c=np.array([[1, 1e-15 - 1], [1e-15 - 1, 1]])))
+
+
 def test_far_tail_probability():
     # On 2 and d degrees of freedom the tail is (1 + 2F/d)**(-d/2).
     assert regr4([300.0, 400.0], np.eye(2), 20).sf == pytest.approx(12501.0**-10, rel=1e-12, abs=0)
@@ -182,6 +200,7 @@ def test_contradictory_constraints_are_named():
         ({"rr": [[0, 0]]}, "constraint 1 can never hold"),
         ({"ypy": -1}, "cannot be negative"),
         ({"ypy": 0.1}, "y'y is too small"),
+        ({"r": [1e200]}, "overflow the range of doubles"),
         ({"n": 0}, "which 0 observations cannot give"),
         ({"n": 2.5}, "N must be a whole number"),
     ],

@@ -99,7 +99,7 @@ def spoilt(array, index, value=np.nan):
         ({"names": ["a"]}, "1 names for 11 columns"),
         ({"missing": "omit"}, "'raise' or 'drop'"),
         ({"rank_tol": 0}, "at least 1e-15"),
-        ({"X": X * 1e-300, "y": Y * 1e300}, "beyond the range of doubles"),
+        ({"X": X * 1e-300, "y": Y * 1e300}, "overflow the range of doubles"),
     ],
 )
 def test_bad_input(change, message):

@@ -85,3 +85,16 @@ def test_fit_agrees_with_regr2(problem):
     assert_allclose(old.b, plain.params, rtol=0, atol=0)
     assert_allclose(old.b, new.params, rtol=1e-7, atol=1e-20)
     assert_allclose(np.sqrt(np.diag(old.c)), new.bse, rtol=1e-7)
+
+
+def test_sparse_problems_with_empty_columns_in_any_units():
+    for seed in range(400):
+        rng = np.random.default_rng(seed)
+        p, q = rng.integers(2, 8, 2)
+        X, R = (rng.integers(-3, 4, (n, p)) * (rng.random((n, p)) < 0.5) for n in (9, q))
+        units = 2.0 ** rng.integers(-60, 61, p)
+        X, y, r = X * (rng.random(p) < 0.7), rng.normal(size=9), R @ rng.integers(-3, 4, p)
+        got, want = clmfort.fit(X * units, y, (R * units, r)), exact.solve(X, y, R, r)
+        assert got.df_resid == want.df
+        assert (got.status == "non-estimable").tolist() == want.p3.any(1).tolist()
+        assert exact.digits(got.ssr, want.sse) >= 14

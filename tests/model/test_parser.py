@@ -12,8 +12,9 @@ from clmfort.model.equations import Equations, read_equations
 
 ABC = ("a", "b", "c")
 AWKWARD = (
-    "g[T.b]", "np.log(x)", "a:b", "a", "I(x ** 2)", "C(g, levels=['u', 'v'])[T.u-v]", "cut[T.(0, 5]]",
-    "my col", "mycol", "a-b", "2020", "1e3", "größe", "(Intercept)", "x.1", "g[T.New York]", "3rd",
+    "g[T.b]", "np.log(x)", "a:b", "a", "I(x ** 2)", "C(g, levels=['u', 'v'])[T.u-v]",
+    "cut[T.(0, 5]]", "my col", "mycol", "a-b", "2020", "1e3", "größe", "(Intercept)",
+    "x.1", "g[T.New York]", "3rd",
 )  # fmt: skip
 
 
