@@ -1,4 +1,4 @@
-"""The singular value decomposition and the Moore–Penrose inverse.
+"""The singular value decomposition, the Moore–Penrose inverse, and other generalised inverses.
 
 The three constants are those of Gerig and Gallant (1972), and are for reading only:
 
@@ -14,14 +14,25 @@ RANK_CUTOFF
 import math
 from decimal import Decimal
 from numbers import Real
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from clmfort import _kernels
+from clmfort import _arrays, _kernels, _verdicts
+from clmfort._limits import check_parameters
 from clmfort.errors import CLMError
 
-__all__ = ["ETA", "RANK_CUTOFF", "TOL", "pinv", "svd"]
+__all__ = [
+    "ETA",
+    "RANK_CUTOFF",
+    "TOL",
+    "bordered_inverse",
+    "constrained_ginv",
+    "pinv",
+    "svd",
+    "weak_ginv",
+]
 
 ETA, TOL, RANK_CUTOFF = _kernels.TOLERANCES
 
@@ -100,6 +111,145 @@ def pinv(a: ArrayLike, rcond: float = RANK_CUTOFF) -> _Array:
     if not np.isfinite(inverse).all():
         raise CLMError("the inverse of a overflows double precision; rescale a")
     return inverse
+
+
+class BorderedInverse(NamedTuple):
+    """The blocks of ``inv([[xpx, R.T], [R, 0]])``, which is ``[[c, h], [h.T, 0]]``."""
+
+    c: _Array
+    h: _Array
+
+
+def constrained_ginv(xpx: ArrayLike, R: ArrayLike) -> _Array:
+    """The generalised inverse C of X'X for which b = C·X'y satisfies R·b = 0.
+
+    It is (Q·X'X·Q)⁺ with Q = I - R⁺R, by Theorem 6 of Gerig and Gallant (1973).
+
+    Parameters
+    ----------
+    xpx : array_like, shape (p, p)
+        Symmetric and positive semi-definite.
+    R : array_like, shape (q, p)
+        Constraints of any rank, no combination of which is estimable.
+
+    Examples
+    --------
+    >>> constrained_ginv([[1, 0], [0, 0]], [1, 1])
+    array([[ 1., -1.],
+           [-1.,  1.]])
+    """
+    return _finite_inverse(_under(*_moments(xpx, R), matrices=True).unscaled)
+
+
+def bordered_inverse(xpx: ArrayLike, R: ArrayLike) -> BorderedInverse:
+    """The inverse of X'X bordered by side conditions (Goldman and Zelen 1964, Lemmas 1 and 2).
+
+    The normal equations with R·b = r have the solution ``c @ xpy + h @ r``.
+
+    Parameters
+    ----------
+    xpx : array_like, shape (p, p)
+        Symmetric and positive semi-definite.
+    R : array_like, shape (p - rank, p)
+        The paper's K, transposed: independent rows, no combination of which is estimable.
+
+    Returns
+    -------
+    c : ndarray, shape (p, p)
+        As from `constrained_ginv`.
+    h : ndarray, shape (p, p - rank)
+        The basis of the null space of X with ``R @ h`` the identity.
+
+    Examples
+    --------
+    >>> bordered_inverse([[1, 0], [0, 0]], [1, 1]).h
+    array([[0.],
+           [1.]])
+    """
+    gram, rows = _moments(xpx, R)
+    solution = _under(gram, rows, matrices=True)
+    q, p = rows.shape
+    if not len(solution.independent) == q == p - solution.rank:
+        raise CLMError(
+            f"the bordered matrix is singular: xpx has rank {solution.rank} of {p}, so R needs"
+            f" {p - solution.rank} independent rows, but has {q}, of rank"
+            f" {len(solution.independent)}"
+        )
+    h = np.empty((p, q))
+    for j, side in enumerate(np.eye(q)):
+        h[:, j] = _kernels.solve(gram, None, np.c_[rows, side], True).params[0, 0]
+    return BorderedInverse(_finite_inverse(solution.unscaled), _finite_inverse(h))
+
+
+def weak_ginv(X: ArrayLike, R: ArrayLike) -> _Array:
+    """The weak generalised inverse G of X with R·G = 0 (Goldman and Zelen 1964, section 2).
+
+    X·G·X = X, G·X·G = G and X·G is symmetric, so G·y is a least-squares solution. G·X is symmetric
+    too, and G is the Moore–Penrose inverse, if the rows of R lie in the null space of X.
+
+    Parameters
+    ----------
+    X : array_like, shape (n, p)
+    R : array_like, shape (q, p)
+        The paper's K, transposed: rows of which no combination is estimable.
+
+    Returns
+    -------
+    ndarray, shape (p, n)
+
+    Examples
+    --------
+    >>> weak_ginv([[1, 1], [1, 1]], [0, 1])
+    array([[0.5, 0.5],
+           [0. , 0. ]])
+    """
+    matrix = _with_columns("X", X)
+    exponents = np.frexp(np.abs(matrix).max(0, initial=0))[1].clip(-1020, 1020)
+    scaled = np.c_[np.ldexp(matrix, -exponents), np.zeros(len(matrix))]
+    gram, rows = _kernels.dd_product(scaled.T, scaled), _arrays.rows("R", R, matrix.shape[1])
+    root = _under(gram, rows, [*exponents.tolist(), 0]).root
+    basis = _kernels.dd_product(root, matrix.T)
+    return _finite_inverse(_kernels.dd_product(root.transpose(0, 2, 1), basis)[0])
+
+
+def _with_columns(name: str, a: ArrayLike) -> _Array:
+    matrix = _arrays.finite(name, a)
+    if matrix.ndim != 2 or not matrix.shape[1]:
+        raise CLMError(f"{name} must be a matrix with columns, but has shape {matrix.shape}")
+    check_parameters(matrix.shape[1])
+    return matrix
+
+
+def _moments(xpx: ArrayLike, R: ArrayLike) -> tuple[_Array, _Array]:
+    """The cross-products of [X 0], and R."""
+    square = _with_columns("xpx", xpx)
+    if len(square) != square.shape[1]:
+        raise CLMError(f"xpx must be square, but has shape {square.shape}")
+    _arrays.check_semidefinite("xpx", square)
+    return _kernels.bordered(square, np.zeros(len(square)), 0), _arrays.rows("R", R, len(square))
+
+
+def _under(
+    gram: _Array, R: _Array, exponents: list[int] | None = None, *, matrices: bool = False
+) -> _kernels.Solution:
+    """The solution under R·b = 0, which must leave the rank as it is."""
+    equations, plain = np.c_[R, np.zeros(len(R))], gram.ndim == 2
+    free = _kernels.solve(gram, exponents, equations[:0], plain)
+    solution = _kernels.solve(gram, exponents, equations, plain, None, True, matrices)
+    if caution := _verdicts.rank_caution(free) or _verdicts.rank_caution(solution):
+        _verdicts.warn(caution)
+    if solution.rank != free.rank:
+        raise CLMError(
+            f"R must only identify, but it lowers the rank from {free.rank} to {solution.rank}:"
+            " some combination of its rows is estimable"
+        )
+    return solution
+
+
+def _finite_inverse(inverse: _Array) -> _Array:
+    if not _kernels.all_finite(inverse):
+        raise CLMError("the inverse overflows double precision; rescale the columns")
+    return inverse + 0.0
 
 
 def _real_matrix(a: ArrayLike) -> _Array:
