@@ -8,7 +8,7 @@ if find_spec("clmfort._kernels") is None:
         " Run Python from another folder, or run `make` in the checkout and use .venv/bin/python."
     )
 
-from clmfort import linalg
+from clmfort import linalg, methods
 from clmfort.errors import (
     AccuracyWarning,
     CLMError,
@@ -55,6 +55,7 @@ __all__ = [
     "fit_formula",
     "get_num_threads",
     "linalg",
+    "methods",
     "regr2",
     "regr3",
     "regr4",

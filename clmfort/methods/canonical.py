@@ -1,0 +1,130 @@
+"""The F test from the projectors of a canonical partition (Van der Genugten 1997)."""
+
+import math
+import operator
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from clmfort._arrays import Array
+from clmfort._kernels import dd_orthonormalize
+from clmfort._limits import MAX_SIGMA_ORDER
+from clmfort.errors import CLMError
+from clmfort.methods._reductions import check_classical, checked_fit, new_rows
+from clmfort.methods.constraints import analyze_constraints
+from clmfort.model.equations import EquationsLike
+from clmfort.model.estimator import Estimator, flipped, lengths
+from clmfort.model.inference import FTest, f_test
+from clmfort.model.results import Fit
+from clmfort.model.rows import Batch, Rows
+from clmfort.model.variance import Variance, estimate_variance
+
+
+class CanonicalProjectors(NamedTuple):
+    """Orthogonal projectors of order n. `residual` includes `constraints`."""
+
+    hypothesis: Array
+    constraints: Array
+    residual: Array
+
+
+@dataclass(frozen=True, eq=False)
+class CanonicalTest(FTest):
+    """An F test with its sums of squares: F = (ss_hypothesis / df_num) / (ss_resid / df_denom).
+
+    Attributes
+    ----------
+    fvalue, pvalue, df_num, df_denom
+    ss_hypothesis, ss_resid : float
+    ss_constraints, df_constraints
+        The share of `ss_resid` and of `df_denom` that is due to the constraints.
+    """
+
+    ss_hypothesis: float
+    ss_resid: float
+    ss_constraints: float
+    df_constraints: int
+    _identified: Estimator = field(repr=False)
+    _directions: Array = field(repr=False)  # of the constraints, then of the hypothesis
+    _rows: Rows | None = field(repr=False)
+
+    def to_dict(self) -> dict[str, Any]:
+        """The attributes, ready for JSON."""
+        return {name: value for name, value in super().to_dict().items() if name[0] != "_"}
+
+    def projectors(self) -> CanonicalProjectors:
+        """The n x n matrices whose quadratic forms in y are the sums of squares.
+
+        With right sides, y stands for y - X·b at any b that satisfies all the equations. With
+        weights or `sigma`, the rows are the whitened ones.
+        """
+        n = self._identified.sums.nobs
+        if self._rows is None:
+            raise CLMError("projectors need the rows, and this fit has only their cross-products")
+        if n > MAX_SIGMA_ORDER:
+            raise CLMError(f"the projectors have order {n:,}, and the limit is {MAX_SIGMA_ORDER:,}")
+        basis = np.hstack(self._rows.reduce(self._orthonormal_columns, operator.add))
+        spans = np.split(self._directions @ basis, [self.df_constraints])
+        constraints, hypothesis = (span.T @ span for span in spans)
+        return CanonicalProjectors(
+            hypothesis, constraints, np.eye(n) - basis.T @ basis + constraints
+        )
+
+    def _orthonormal_columns(self, batch: Batch) -> list[Array]:
+        roots = np.ones(len(batch.y)) if batch.weights is None else np.sqrt(batch.weights)
+        return [self._identified.whitened(batch.X[roots > 0].astype(float))[0] * roots[roots > 0]]
+
+
+def canonical_test(fit: Fit, hypothesis: "EquationsLike | ArrayLike") -> CanonicalTest:
+    """Test a hypothesis within a constrained model, by splitting the column space of X.
+
+    The F is that of `Fit.test`, but comes from the fit under the identifying constraints alone.
+
+    Parameters
+    ----------
+    fit : Fit
+        With the classical covariance.
+    hypothesis : str, list of str, matrix or (G, g)
+
+    Examples
+    --------
+    >>> from clmfort import fit
+    >>> result = fit([[1, 0], [1, 0], [0, 1], [0, 1]], [1, 3, 4, 8], "x1 + x2 = 7")
+    >>> test = canonical_test(result, "x1 = x2")
+    >>> round(test.ss_hypothesis, 9), round(test.ss_constraints, 9), round(test.ss_resid, 9)
+    (16.0, 1.0, 11.0)
+    """
+    check_classical(checked_fit(fit), "canonical_test")
+    if fit._model.scale_is_fixed:
+        raise CLMError("with an absolute prior, F is no ratio of sums of squares: use Fit.test")
+    fit.test(hypothesis)  # for its refusal of what cannot be tested
+    analysis, constrained = analyze_constraints(fit), fit._estimator
+    identified, count = analysis._identified, analysis.df
+
+    rows = fit._read(hypothesis, "hypothesis").matrix
+    known = constrained.equations[list(constrained.solution.independent)]
+    rows = np.vstack(
+        [analysis._given.matrix[analysis._restricting], rows[new_rows(constrained, known, rows)]]
+    )
+    # In whitened coordinates, Gram-Schmidt on these rows gives the paper's (7) and then (12).
+    table = np.concatenate([identified.whitened(rows[:, :-1]), identified.discrepancies(rows)], 1)
+    table = dd_orthonormalize(flipped(table), identified.solution.rank)[0]
+    directions, distances = table[:, :-1], table[:, -1]
+
+    free = estimate_variance(identified, fit._model.whitened, "classical")
+    restricted, tested = (float(lengths(part, 0)) for part in np.split(distances, [count]))
+    norm = math.hypot(free.deviation * math.sqrt(free.df) if free.df else 0, restricted)
+    df = free.df + count
+    variance = Variance(norm * norm, norm / math.sqrt(df) if df else math.nan, df, df)
+    return CanonicalTest(
+        **vars(f_test(directions[count:], distances[count:], variance)),
+        ss_hypothesis=tested * tested,
+        ss_resid=variance.sse,
+        ss_constraints=restricted * restricted,
+        df_constraints=count,
+        _identified=identified,
+        _directions=directions,
+        _rows=fit._model.whitened,
+    )

@@ -1,0 +1,243 @@
+"""What each constraint does to a design.
+
+Goldman and Zelen (1964, section 4) reduce constraints to a part that only identifies and a part
+that the data could estimate. Van der Genugten's (1997) canonical partition sorts the rows alike.
+"""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from clmfort import _verdicts
+from clmfort._arrays import Array
+from clmfort._kernels import dd_product, dd_sum
+from clmfort.errors import CLMError
+from clmfort.methods import _reports
+from clmfort.methods._reductions import new_rows, solve, unit_moves, without_rounding
+from clmfort.model import inputs
+from clmfort.model.crossproducts import CrossProducts
+from clmfort.model.equations import Design, Equations, EquationsLike, read_equations
+from clmfort.model.estimator import NON_ESTIMABLE, STATUS, Estimator, flipped
+from clmfort.model.fitting import checked_rank_tol
+from clmfort.model.results import Fit
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class ConstraintAnalysis(_reports.Printable):
+    """Constraints sorted by what they do to a design.
+
+    Attributes
+    ----------
+    names, constraints : tuples of str
+    roles : array of "identifies", "restricts" or "redundant"
+        Given the rows before it: of two that restrict only together, the first identifies.
+    pre_estimable : array of bool
+        Whether the data alone estimate the left side of each row.
+    identifying, testable : tuples of str
+        The irreducible form: the rows that identify, and each row that restricts, less as much of
+        those as makes it estimable.
+    irreducible_form : (R, r)
+        The same as matrices, the identifying rows first. It has the solutions of the constraints.
+    df : int
+        The number of rows that restrict, which is `df_num` of `Fit.test_constraints()`.
+    only_identifies : bool
+        No row restricts, so the fit and the estimates of estimable functions are unchanged.
+    unique : bool
+        Whether the constraints and the data determine every coefficient.
+    non_estimable : tuple of str
+        The coefficients that they do not.
+    null_basis : matrix
+        Changes in β that neither notices, as rows. A function is estimable if orthogonal to all.
+    """
+
+    _given: Equations
+    _identifying: list[int]
+    _restricting: list[int]
+    _free: Estimator  # under nothing but what is known without variance
+    _constrained: Estimator
+    _design: Design | None
+
+    @property
+    def names(self) -> tuple[str, ...]:
+        return self._given.names
+
+    @property
+    def constraints(self) -> tuple[str, ...]:
+        return self._given.texts()
+
+    @property
+    def roles(self) -> NDArray[np.str_]:
+        roles = np.full(len(self._given), "redundant", "U10")
+        roles[self._identifying], roles[self._restricting] = "identifies", "restricts"
+        return roles
+
+    @property
+    def pre_estimable(self) -> NDArray[np.bool_]:
+        return np.asarray(self._free.kinds(self._given.matrix[:, :-1]) != NON_ESTIMABLE)
+
+    @property
+    def df(self) -> int:
+        return len(self._restricting)
+
+    @property
+    def only_identifies(self) -> bool:
+        return not self._restricting
+
+    @property
+    def unique(self) -> bool:
+        return not len(self._constrained.solution.null)
+
+    @property
+    def non_estimable(self) -> tuple[str, ...]:
+        unknown = np.flatnonzero(self._constrained.solution.kinds == NON_ESTIMABLE)
+        return tuple(self.names[j] for j in unknown)
+
+    @property
+    def null_basis(self) -> Array:
+        return self._constrained.solution.null.copy()
+
+    @property
+    def identifying(self) -> tuple[str, ...]:
+        return self._given.select(self._identifying).texts()
+
+    @property
+    def testable(self) -> tuple[str, ...]:
+        return self._testable.texts()
+
+    @property
+    def irreducible_form(self) -> tuple[Array, Array]:
+        matrix = (self._given.select(self._identifying) + self._testable).matrix
+        return matrix[:, :-1], matrix[:, -1]
+
+    @cached_property
+    def _identified(self) -> Estimator:
+        rows = self._given.matrix[self._identifying]
+        return self._free.under(np.vstack([rows, self._free.equations]))
+
+    @cached_property
+    def _testable(self) -> Equations:
+        rows = self._given.select(self._restricting)
+        reducible = ~self.pre_estimable[self._restricting]
+        if not reducible.any():
+            return rows
+        matrix = rows.matrix.copy()
+        matrix[reducible] = _estimable_part(
+            self._identified, len(self._identifying), matrix[reducible]
+        )
+        written = (None if changed else rows.text(i) for i, changed in enumerate(reducible))
+        return Equations(matrix, self.names, tuple(written))
+
+    def status(self, functions: ArrayLike) -> NDArray[np.str_]:
+        """Whether each function is estimable, specified or non-estimable under the constraints."""
+        rows = read_equations(functions, self.names, self._design, "function").matrix
+        return np.asarray(STATUS[self._constrained.kinds(rows[:, :-1])])
+
+    def ginv(self) -> Array:
+        """The g-inverse C of X'X with R·C = 0, by Theorem 6 of Gerig and Gallant (1973)."""
+        if self._restricting or len(self._free.equations):
+            raise CLMError(
+                "only constraints that do no more than identify give a g-inverse of X'X, but these"
+                " restrict the fit"
+                + _verdicts.shown((i + 1, self._given.text(i)) for i in self._restricting)
+            )
+        root = self._constrained.solution.root
+        return np.array(dd_product(flipped(root), root)[0] + 0.0)
+
+    def _parts(self) -> _reports.Parts:
+        return _reports.analysis(self)
+
+
+def analyze_constraints(
+    design: ArrayLike | CrossProducts | Fit,
+    constraints: "EquationsLike | None" = None,
+    *,
+    names: Iterable[str] | None = None,
+    rank_tol: float | None = None,
+) -> ConstraintAnalysis:
+    """Say which constraints only identify, which restrict the fit, and what stays unknown.
+
+    Parameters
+    ----------
+    design : (n, p) array or frame, CrossProducts or Fit
+        No response is needed.
+    constraints : str, list of str, or (R, r)
+        By default those of the fit, or none.
+    names : list of str
+        For the columns of an array.
+    rank_tol : float
+        As in `fit`.
+
+    Examples
+    --------
+    >>> X = [[1, 1, 0], [1, 1, 0], [1, 0, 1]]
+    >>> found = analyze_constraints(X, "a = 0, b = 2, a + b = 2", names=["mean", "a", "b"])
+    >>> found.roles.tolist()
+    ['identifies', 'restricts', 'redundant']
+    >>> found.testable, found.unique
+    (('-a + b = 2',), True)
+    """
+    rank_tol = checked_rank_tol(rank_tol)
+    if names is not None and isinstance(design, Fit | CrossProducts):
+        raise CLMError(f"names are for an array: a {type(design).__name__} has its own")
+    if isinstance(design, Fit):
+        model, sums = design._model, design._estimator.sums
+        given = (
+            model.constraints if constraints is None else design._read(constraints, "constraint")
+        )
+        rank_tol = rank_tol or design._estimator.rank_tol
+        exact, formula = model.exact, model.design
+    else:
+        sums = design if isinstance(design, CrossProducts) else _design_sums(design, names)
+        given = read_equations(constraints, sums.names)
+        exact, formula = given.select([]), None
+
+    constrained = solve(sums, given + exact, rank_tol)
+    free = constrained.under(exact.matrix)
+    for caution in dict.fromkeys(_verdicts.rank_caution(e.solution) for e in (free, constrained)):
+        if caution:
+            _verdicts.warn(caution)
+    rows = new_rows(constrained, exact.matrix, given.matrix)
+    restricts = _restricting(free, given.matrix[rows], constrained.solution.rank)
+    identifying, restricting = (np.array(rows, int)[which] for which in (~restricts, restricts))
+    return ConstraintAnalysis(
+        given, identifying.tolist(), restricting.tolist(), free, constrained, formula
+    )
+
+
+def _design_sums(X: Any, names: Iterable[str] | None) -> CrossProducts:
+    matrix, labels = inputs.design_matrix(X, names)
+    return CrossProducts.from_data(matrix, np.zeros(len(matrix)), names=labels)
+
+
+def _restricting(free: Estimator, rows: Array, final_rank: int) -> NDArray[np.bool_]:
+    """Which of the independent rows lower the rank. Runs of one kind are found by bisection."""
+    lowers = np.zeros(len(rows), bool)
+    runs = [(0, len(rows), free.solution.rank, final_rank)]
+    while runs:
+        start, end, before, after = runs.pop()
+        if before - after >= end - start:
+            lowers[start:end] = True
+        elif before > after:
+            middle = (start + end) // 2
+            rank = free.under(np.vstack([rows[:middle], free.equations])).solution.rank
+            runs += [(start, middle, before, rank), (middle, end, rank, after)]
+    return lowers
+
+
+def _estimable_part(identified: Estimator, count: int, rows: Array) -> Array:
+    """Rows of [R r], less the multiples of the first `count` equations that they contain."""
+    equations = identified.equations
+    moves = unit_moves(identified, equations[:, :-1], range(count))
+    shares = dd_product(rows[:, :-1], flipped(moves))
+    # A move has rounding error in every column, in proportion to its length in scaled units.
+    units = np.array(identified.solution.units[:-1])
+    sizes = np.abs(identified.scaled_rows(rows[:, :-1])).sum(1, keepdims=True)
+    noise = 1e-12 * sizes * np.abs(np.ldexp(moves[0], units)).max(1)
+    terms = np.maximum(noise, np.abs(rows[:, :-1]) @ np.abs(moves[0]).T)
+    shares *= without_rounding(shares[0], terms) != 0
+    left = dd_sum(np.stack([rows, 0 * rows]), -dd_product(shares, equations[:count]))[0]
+    return without_rounding(left, np.abs(rows) + np.abs(shares[0]) @ np.abs(equations[:count]))

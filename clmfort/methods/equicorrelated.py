@@ -1,0 +1,133 @@
+"""Errors that all have one known correlation (Goldman and Zelen 1964, section 5.4).
+
+V = (1 - ρ)I + ρJ has the eigenvalue 1 + (n - 1)ρ along the vector of ones and 1 - ρ across it, so
+the mean and the deviations from it are uncorrelated observations with those variances.
+"""
+
+from collections.abc import Iterable
+from dataclasses import replace
+from fractions import Fraction
+from typing import Literal
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from clmfort import _arrays
+from clmfort._arrays import Array
+from clmfort._kernels import dd_orthonormalize, dd_product, dd_sum
+from clmfort.errors import CLMError
+from clmfort.linalg import RANK_CUTOFF
+from clmfort.methods._reductions import read_rows, solve, with_constant
+from clmfort.model.crossproducts import CrossProducts
+from clmfort.model.equations import EquationsLike, read_equations
+from clmfort.model.estimator import Estimator, flipped, lengths
+from clmfort.model.exact import Implied
+from clmfort.model.fitting import checked_rank_tol, fit_standard_form
+from clmfort.model.results import Fit
+from clmfort.model.standard_form import StandardForm
+
+# -1/(n - 1) is seldom a double, and leaves this much of the eigenvalue that should be zero.
+_ROUNDING = 2.0**-51
+
+
+def fit_equicorrelated(
+    X: ArrayLike,
+    y: ArrayLike,
+    constraints: "EquationsLike | None" = None,
+    *,
+    rho: float,
+    names: Iterable[str] | None = None,
+    missing: Literal["raise", "drop"] = "raise",
+    rank_tol: float | None = None,
+) -> Fit:
+    """Fit with errors of variance σ², every two of which have the correlation `rho`.
+
+    The result is that of `fit` with ``sigma=(1 - rho)*I + rho*J``, but X is read once and is not
+    copied. For an unknown correlation see `fit_unknown_rho`.
+
+    Parameters
+    ----------
+    X, y, constraints, names, missing, rank_tol
+        As in `fit`.
+    rho : float
+        From -1/(n - 1), where the errors sum to zero, to 1, where they are all equal.
+
+    Examples
+    --------
+    >>> fit_equicorrelated([1, 2, 3], [2, 3, 7], rho=0.5).params
+    array([2.2])
+    >>> fit_equicorrelated([1, 2, 3], [2, 3, 7], rho=-0.5).exact_constraints
+    ('x1 = 2',)
+    """
+    rank_tol = checked_rank_tol(rank_tol)
+    sums, rows = read_rows(X, y, names, missing)
+    equations = read_equations(constraints, sums.names)
+    rank = solve(sums, equations, rank_tol).solution.rank
+    along, across = _eigenvalues(rho, sums.nobs)
+    form = _standard_form(sums, along, across, rank_tol)
+    form.observed = rows
+    result = fit_standard_form(form, equations, rank_tol=rank_tol)
+    if along and across and result.rank != rank:
+        raise CLMError(
+            f"the design has rank {rank}, but with rho = {rho} rounding error makes it seem"
+            f" {result.rank}: centre or drop the columns that are nearly dependent"
+        )
+    return result
+
+
+def _eigenvalues(rho: float, n: int) -> tuple[float, float]:
+    rho = _arrays.scalar("rho", rho)
+    along = 1 + (n - 1) * Fraction(rho)
+    if rho > 1 or along < -_ROUNDING:
+        raise CLMError(
+            f"a correlation common to {n:,} observations lies between -1/{n - 1} and 1,"
+            f" but rho is {rho}"
+        )
+    return float(along) if along > _ROUNDING else 0.0, 1 - rho
+
+
+def _standard_form(
+    sums: CrossProducts, along: float, across: float, rank_tol: float | None
+) -> StandardForm:
+    rows, units = _equivalent_rows(sums, rank_tol)
+    sizes = lengths(rows[0], 0)
+    ones = dd_orthonormalize(flipped(rows[:, :, -1:]), rows.shape[1])
+    mean = dd_product(ones, rows)
+    deviations = dd_sum(rows, -dd_product(flipped(ones), mean))
+    deviations *= lengths(deviations[0], 0) > 1e-16 * sizes
+    if not across:
+        mean *= np.abs(mean[0]) > RANK_CUTOFF * sizes
+
+    table, count, exact = np.zeros_like(sums._sums), 0, []
+    for part, variance, dimension in (mean, along, 1), (deviations, across, sums.nobs - 1):
+        if variance:
+            square = dd_product(flipped(part), part).reshape(2, 1, -1)
+            table = dd_sum(
+                table, dd_product(np.array([[1 / variance]]), square).reshape(table.shape)
+            )
+            count += dimension
+        else:
+            known, scales = np.ldexp(part[0], units), np.ldexp(np.where(sizes, sizes, 1), units)
+            exact.append(Implied("rho", known[:, :-1], scales[:-1], 8 * RANK_CUTOFF))
+    whitened = replace(sums, nobs=count, _sums=table, _exponents=units, _has_totals=not exact)
+    return StandardForm(whitened, sums.nobs, implied=exact)
+
+
+def _equivalent_rows(sums: CrossProducts, rank_tol: float | None) -> tuple[Array, tuple[int, ...]]:
+    """At most p + 2 rows with the cross-products of [X y 1], and the powers of two they are in.
+
+    Taking the mean out of the cross-products themselves would magnify their rounding error until
+    it passed for rank. These rows keep the dependencies that the solver finds among the columns.
+    """
+    p = len(sums.names)
+    powers = np.frexp(np.sqrt(sums._sums[0].diagonal()))[1]
+    units = tuple(np.add(sums._exponents, powers).tolist())
+    scaled = with_constant(replace(sums, _sums=sums._in_units(units), _exponents=(0,) * (p + 2)))
+    solution = Estimator.solve(scaled, np.empty((0, p + 2)), rank_tol).solution
+    rows = dd_product(solution.root, scaled._sums[:, :-2, :-1])
+    if len(solution.null):
+        null = dd_orthonormalize(np.c_[solution.null, np.zeros(len(solution.null))], p + 1)
+        rows = dd_sum(rows, -dd_product(dd_product(rows, flipped(null)), null))
+    residual = np.zeros((2, 1, p + 2))
+    residual[0, 0, -1] = solution.residual_norm if 0 <= solution.sse_doubt < 1 else 0
+    return np.concatenate([rows, residual], 1)[:, :, [*range(p), p + 1, p]], units

@@ -1,0 +1,175 @@
+"""Uncertain restraints that are imposed exactly (Goldman and Zelen 1964, section 5.6).
+
+The paper's model (5.32) gives the undisturbed functions their best estimate from the data and the
+restraints together, as `prior=` does. The estimate is then moved until the restraints hold. What
+they missed by is uncorrelated with every best estimate, so its variance simply adds.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from clmfort import _arrays, _verdicts
+from clmfort._arrays import Array
+from clmfort._kernels import dd_product
+from clmfort.errors import CLMError, NotEstimableError
+from clmfort.methods import _reports
+from clmfort.methods._estimates import AdjustedFit
+from clmfort.methods._reductions import (
+    check_classical,
+    checked_fit,
+    function_names,
+    new_rows,
+    unit_moves,
+)
+from clmfort.model import whitening
+from clmfort.model.equations import Equations
+from clmfort.model.estimator import NON_ESTIMABLE, Estimator
+from clmfort.model.fitting import fit_standard_form
+from clmfort.model.prior import Prior, prior_equations
+from clmfort.model.results import Fit
+from clmfort.model.standard_form import StandardForm
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class RestrainedFit(AdjustedFit):
+    """Estimates that satisfy uncertain restraints exactly, and carry their uncertainty.
+
+    Attributes
+    ----------
+    names, status
+        As in `Fit`.
+    params, bse : arrays
+        NaN where not estimable.
+    scale, df_resid
+        The estimate of σ² from the data alone. It is independent of the estimates, so t is exact.
+    normalized_cov_params : matrix
+        The covariance of `params` over σ².
+    restraints, undisturbed : tuples of str
+    """
+
+    restraints: tuple[str, ...]
+    undisturbed: tuple[str, ...]
+    _moves: Array  # of β, for a unit change in each restraint
+    _misses: Array  # of the best estimate, in each restraint
+    _miss_root: Array  # with root' root their covariance over σ²
+
+    def _adjusted(self, rows: Array) -> tuple[Array, Array]:
+        best = self._fit._estimator
+        shares = dd_product(self._moves, rows[:, :-1].T)[0]
+        values = best.discrepancies(rows)[0, 0] - self._misses @ shares
+        return values, np.vstack([best.whitened(rows[:, :-1])[0], self._miss_root @ shares])
+
+    @property
+    def normalized_cov_params(self) -> Array:
+        root = self._adjusted(np.eye(len(self.names), len(self.names) + 1))[1]
+        return replace(self._coefficients, _root=root).cov
+
+    def _parts(self) -> _reports.Parts:
+        return _reports.restrained(self)
+
+
+def impose_restraints(
+    fit: Fit, restraints: Prior, undisturbed: ArrayLike | None = None
+) -> RestrainedFit:
+    """Make uncertain equations hold exactly, without pretending that they are certain.
+
+    Parameters
+    ----------
+    fit : Fit
+        To the data alone, with the classical covariance. Its constraints stay in force.
+    restraints : Prior
+        Independent equations, and the covariance of their errors.
+    undisturbed : str, list of str, or matrix
+        Functions that keep their best estimate, which is that of ``fit(..., prior=restraints)``.
+        Whatever freedom they leave goes to least squares.
+
+    Examples
+    --------
+    >>> from clmfort import Prior, fit
+    >>> result = fit([[1, 0], [1, 0], [0, 1], [0, 1]], [1, 3, 4, 8])
+    >>> held = impose_restraints(result, Prior("x1 = 3", 2, relative=True), undisturbed="x2")
+    >>> held.params, held.normalized_cov_params.diagonal()
+    (array([3., 6.]), array([2. , 0.5]))
+    """
+    check_classical(checked_fit(fit), "impose_restraints")
+    if not isinstance(restraints, Prior):
+        raise CLMError(
+            "restraints must be a clmfort.Prior, which holds the equations and their covariance,"
+            f" not a {type(restraints).__name__}"
+        )
+    model, estimator = fit._model, fit._estimator
+    equations = prior_equations(restraints, fit.names, model.design)
+    kept = fit._read(undisturbed, "function")
+    covariance = _relative_covariance(fit, restraints, len(equations))
+    known = estimator.equations[list(estimator.solution.independent)]
+    left = _held_fixed(estimator, known, equations, kept)
+
+    form = StandardForm(estimator.sums, fit.nobs, whitened=model.whitened)
+    prior = Prior(equations, covariance, relative=True)
+    best = fit_standard_form(
+        form, Equations(known, fit.names), model.design, prior, rank_tol=estimator.rank_tol
+    )
+    if unknown := np.flatnonzero(
+        best._estimator.kinds(kept.matrix[:, :-1]) == NON_ESTIMABLE
+    ).tolist():
+        raise NotEstimableError(
+            "a function that is not estimable has no best estimate to be left undisturbed"
+            + _verdicts.shown((i + 1, kept.text(i, function=True)) for i in unknown)
+        )
+    best_model = replace(best._model, scale_is_fixed=True)
+    return RestrainedFit(
+        Fit(best_model, best._estimator, fit._variance),
+        equations.texts(),
+        function_names(kept),
+        unit_moves(estimator, left, range(len(known), len(known) + len(equations))),
+        best._estimator.discrepancies(equations.matrix)[0, 0],
+        _miss_root(best._estimator, equations, covariance),
+    )
+
+
+def _relative_covariance(fit: Fit, restraints: Prior, count: int) -> Array:
+    if not count:
+        raise CLMError("there are no restraints to impose")
+    name = "the restraints' cov"
+    given = _arrays.finite(name, whitening.read_covariance(name, restraints.cov, count))
+    covariance = np.diag(given) if given.ndim == 1 else given
+    if restraints.relative:
+        return covariance
+    if not (deviation := fit._variance.deviation) > 0:
+        raise CLMError(
+            "restraints with an absolute covariance need an estimate of σ², but the data fit"
+            " exactly: give their covariance in units of σ², with relative=True"
+        )
+    return covariance / deviation / deviation
+
+
+def _held_fixed(
+    estimator: Estimator, known: Array, restraints: Equations, kept: Equations
+) -> Array:
+    """Independent left sides: the constraints, the restraints, and the undisturbed functions."""
+    if idle := sorted({*range(len(restraints))} - {*new_rows(estimator, known, restraints.matrix)}):
+        raise CLMError(
+            "restraints can hold exactly only if they are independent, but the left sides of these"
+            " follow from the others or from the constraints"
+            + _verdicts.shown((i + 1, restraints.text(i)) for i in idle)
+        )
+    rows, fixed = new_rows(estimator, known, kept.matrix), np.vstack([known, restraints.matrix])
+    free = new_rows(estimator, fixed, kept.matrix[rows])
+    if taken := [row for place, row in enumerate(rows) if place not in free]:
+        raise CLMError(
+            "the restraints and the other undisturbed functions determine these, so they cannot be"
+            " left undisturbed"
+            + _verdicts.shown((i + 1, kept.text(i, function=True)) for i in taken)
+        )
+    return np.vstack([fixed, kept.matrix[rows]])[:, :-1]
+
+
+def _miss_root(best: Estimator, restraints: Equations, covariance: Array) -> Array:
+    """A root of the restraints' covariance less that of their best estimates."""
+    deviations = np.sqrt(covariance.diagonal())
+    scales = np.divide(1, deviations, out=np.zeros_like(deviations), where=deviations > 0)
+    whitened = best.whitened(restraints.matrix[:, :-1])[0] * scales
+    values, vectors = np.linalg.eigh(covariance * scales * scales[:, None] - whitened.T @ whitened)
+    return np.asarray(np.sqrt(values.clip(0))[:, None] * vectors.T * deviations)

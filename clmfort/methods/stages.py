@@ -1,0 +1,146 @@
+"""Estimation in two stages, or stepwise least squares (Goldman and Zelen 1964, section 5.5)."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+from clmfort import _verdicts
+from clmfort._arrays import Array
+from clmfort._kernels import dd_product
+from clmfort.errors import CLMError, NotEstimableError
+from clmfort.methods import _reports
+from clmfort.methods._reductions import checked_fit
+from clmfort.model.equations import Equations
+from clmfort.model.estimates import Estimate
+from clmfort.model.estimator import Estimator, flipped
+from clmfort.model.names import nearest
+from clmfort.model.results import Fit
+from clmfort.model.variance import estimate_variance
+
+# In scaled units, what double-double leaves of the product of two orthogonal columns.
+_NOISE = 1e-24
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class TwoStage(_reports.Printable):
+    """A first stage that ignores some columns, and its correction once they are fitted too.
+
+    Attributes
+    ----------
+    first, second : tuples of str
+        The columns of each stage.
+    first_stage : Fit
+        With the second stage's coefficients held at zero.
+    alias : matrix
+        (X₁'X₁)⁺X₁'X₂. The first stage's estimates have the bias ``alias @ β₂``.
+    bias : Estimate
+        That bias at the second stage's estimate, with standard errors.
+    corrected : Fit
+        The first stage less its bias, with the second stage. This is the fit of the whole model.
+    """
+
+    first: tuple[str, ...]
+    second: tuple[str, ...]
+    first_stage: Fit
+    alias: Array
+    bias: Estimate
+    corrected: Fit
+    _first_columns: NDArray[np.intp]
+
+    def _parts(self) -> _reports.Parts:
+        return _reports.stages(self)
+
+
+def two_stage(fit: Fit, first: str | Iterable[str]) -> TwoStage:
+    """Fit some columns first and the rest to their residuals, and correct the first stage's bias.
+
+    This is not instrumental variables. The second stage regresses the first one's residuals on
+    what is left of the other columns once the first ones are taken out of them.
+
+    Parameters
+    ----------
+    fit : Fit
+        Of the whole model. No constraint may involve both stages.
+    first : str or list of str
+        The columns of the first stage, or terms of a formula.
+
+    Raises
+    ------
+    NotEstimableError
+        If the columns of the stages span a common direction, against condition (5.30).
+
+    Examples
+    --------
+    >>> from clmfort import fit
+    >>> stages = two_stage(fit([[1, 0], [1, 1], [1, 2], [1, 3]], [1, 2, 2, 5]), "x1")
+    >>> stages.first_stage.params, stages.bias.value, stages.corrected.params
+    (array([2.5, 0. ]), array([1.8]), array([0.7, 1.2]))
+    """
+    chosen = _columns(checked_fit(fit), first)
+    model, names = fit._model, np.array(fit.names)
+    if len(model.exact):
+        raise CLMError("a first stage cannot leave columns out of rows that must hold exactly")
+    used = model.constraints.matrix[:, :-1] != 0
+    if both := np.flatnonzero(used[:, chosen].any(1) & used[:, ~chosen].any(1)).tolist():
+        raise CLMError(
+            "the stages cannot be fitted apart, since these constraints involve both"
+            + _verdicts.shown((i + 1, model.constraints.text(i)) for i in both)
+        )
+    (constraints, estimator), (_, other) = _alone(fit, chosen), _alone(fit, ~chosen)
+    if (shared := estimator.solution.rank + other.solution.rank - fit.rank) > 0:
+        confounded = (fit.status == "non-estimable") & ~chosen
+        raise NotEstimableError(
+            f"the stages have {shared} direction{'s' * (shared > 1)} in common, against condition"
+            " (5.30) of Goldman and Zelen, so the bias of the first cannot be estimated: drop or"
+            f" constrain some of {_verdicts.listed(names[confounded])}"
+        )
+    variance = fit._variance
+    if not model.scale_is_fixed:
+        variance = estimate_variance(estimator, model.whitened, fit.cov_type)
+    alias = _alias(estimator, chosen)
+    functions = np.zeros((len(alias), len(names) + 1))
+    functions[:, np.flatnonzero(~chosen)] = alias
+    first_names = tuple(names[chosen].tolist())
+    return TwoStage(
+        first_names,
+        tuple(names[~chosen].tolist()),
+        Fit(replace(model, constraints=constraints), estimator, variance),
+        alias,
+        Estimate(fit, Equations(functions, fit.names, first_names)),
+        fit,
+        np.flatnonzero(chosen),
+    )
+
+
+def _columns(fit: Fit, first: object) -> NDArray[np.bool_]:
+    terms = fit._model.design.terms if fit._model.design else {}
+    known = {**terms, **{name: [j] for j, name in enumerate(fit.names)}}
+    chosen = np.zeros(len(fit.names), bool)
+    for name in first if isinstance(first, Iterable) and not isinstance(first, str) else [first]:
+        if not isinstance(name, str) or name not in known:
+            guess = nearest(str(name), known)
+            hint = f"; did you mean {guess!r}?" if guess else ""
+            raise CLMError(f"first must name columns of the fit, which has no {name!r}{hint}")
+        chosen[list(known[name])] = True
+    if chosen.all() or not chosen.any():
+        raise CLMError(f"each stage needs a column, but first has {'all' if chosen[0] else 'none'}")
+    return chosen
+
+
+def _alone(fit: Fit, chosen: NDArray[np.bool_]) -> tuple[Equations, Estimator]:
+    """The fit of these columns under their own constraints, with zero for the others."""
+    given = fit._model.constraints
+    own = given.select(np.flatnonzero(given.matrix[:, :-1][:, chosen].any(1)).tolist())
+    equations = own + Equations(np.eye(len(chosen), len(chosen) + 1)[~chosen], fit.names)
+    return equations, fit._estimator.under(equations.matrix)
+
+
+def _alias(first: Estimator, chosen: NDArray[np.bool_]) -> Array:
+    overlap = first.data_rows[:, :, ~chosen]
+    overlap = overlap * (np.abs(overlap[0]) > _NOISE)
+    scaled = dd_product(flipped(first.scaled_root[:, :, chosen]), overlap)[0]
+    scaled[np.abs(scaled) < _NOISE] = 0
+    units = np.array(first.solution.units[:-1])
+    return np.asarray(np.ldexp(scaled, units[~chosen] - units[chosen, None]))
