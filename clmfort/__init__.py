@@ -21,6 +21,7 @@ from clmfort.legacy import DGMPNT, REGR2, REGR3, REGR4, regr2, regr3, regr4
 from clmfort.model.crossproducts import CrossProducts
 from clmfort.model.estimates import Estimate, Prediction
 from clmfort.model.fitting import fit, fit_crossproducts
+from clmfort.model.groups import GroupFits
 from clmfort.model.inference import FTest
 from clmfort.model.prior import Prior
 from clmfort.model.restriction import ConstraintTest
@@ -28,6 +29,7 @@ from clmfort.model.results import Fit
 from clmfort.model.threads import get_num_threads, set_num_threads
 from clmfort.tables.files import ReadOptions
 from clmfort.tables.fitting import fit_formula
+from clmfort.tables.groups import fit_groups
 
 __version__ = "1.0.0"
 
@@ -44,6 +46,7 @@ __all__ = [
     "Estimate",
     "FTest",
     "Fit",
+    "GroupFits",
     "InconsistentConstraintsError",
     "NotEstimableError",
     "ParseError",
@@ -53,6 +56,7 @@ __all__ = [
     "fit",
     "fit_crossproducts",
     "fit_formula",
+    "fit_groups",
     "get_num_threads",
     "linalg",
     "methods",

@@ -25,8 +25,8 @@ from clmfort.model.standard_form import STIFF
 from clmfort.model.threads import get_num_threads
 from clmfort.model.variance import SSE_DOUBT, checked_cov_type
 
-# From the weighted column totals of several groups, each one's own rows of R, whose r is zero.
-Conditions = Callable[[Array], Array]
+# For the groups from one place up to another, each one's own rows of R, whose r is zero.
+Conditions = Callable[[int, int], Array]
 
 _CHUNK_WORK = 2**21
 _FAILED = len(STATUS)
@@ -52,14 +52,6 @@ class _Groups:
     def members(self, g: int) -> NDArray[np.intp]:
         return self._members[g]
 
-    def totals(self, values: Array, first: int, end: int) -> Array:
-        """Sums within each group of `values`, which has a row for each of their rows."""
-        starts = self.bounds[first : end + 1] - self.bounds[first]
-        filled = np.diff(starts) > 0
-        totals = np.zeros((end - first, *values.shape[1:]))
-        totals[filled] = np.add.reduceat(values, starts[:-1][filled], dtype=float)
-        return totals
-
     def equations(self, first: int, end: int) -> Array:
         """[R r] for each of these groups."""
         shared = np.broadcast_to(
@@ -67,9 +59,7 @@ class _Groups:
         )
         if self.conditions is None:
             return shared
-        rows = self.batch.select(slice(self.bounds[first], self.bounds[end]))
-        weighted = rows.X if rows.weights is None else rows.X * rows.weights[:, None]
-        own = self.conditions(self.totals(weighted, first, end))
+        own = self.conditions(first, end)
         return np.concatenate([shared, np.pad(own, ((0, 0), (0, 0), (0, 1)))], axis=1)
 
     def fit(self, g: int) -> Fit:
@@ -202,9 +192,25 @@ class GroupFits(Mapping[Any, Fit]):
         )
         return pandas.DataFrame(columns, index=index)
 
+    def to_dict(self) -> dict[str, Any]:
+        """`by`, and `groups`: for each its `key`, then `Fit.to_dict` or its `error`. For JSON."""
+        groups = [
+            {"key": _plain_key(key)}
+            | ({"error": self.errors[key]} if key in self.errors else self._groups.fit(g).to_dict())
+            for key, g in self._places.items()
+        ]
+        return {"by": list(self._by), "groups": groups}
+
     def __repr__(self) -> str:
         failed = f", and {len(self.errors):,} more that failed: see errors" if self.errors else ""
         return f"<GroupFits of {len(self.names):,} parameters in {len(self):,} groups{failed}>"
+
+
+def _plain_key(key: Any) -> Any:
+    if isinstance(key, tuple):
+        return [_plain_key(part) for part in key]
+    value = inference.plain(key)
+    return value if isinstance(value, str | int | float) else str(key)
 
 
 def fit_grouped(
@@ -272,8 +278,7 @@ def _compiled_pass(groups: _Groups) -> tuple[dict[str, NDArray[Any]], NDArray[np
     nobs, weights = np.diff(groups.bounds), groups.batch.weights
     settled = (solved == 1) & (groups.options["cov_type"] == "classical")
     if weights is not None:
-        used = weights[groups.bounds[0] :]
-        nobs = groups.totals(np.sign(used), 0, len(nobs)).astype(int)
+        nobs = np.diff(np.r_[0, np.cumsum(weights > 0)][groups.bounds])
         if weights.max(initial=0) / STIFF > weights.min(initial=np.inf, where=weights > 0):
             settled &= (kinds != NON_ESTIMABLE).all(1)
     df = nobs - rank.astype(int)

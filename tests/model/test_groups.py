@@ -55,8 +55,8 @@ def test_groups_in_trouble_do_not_stop_the_others():
     X, y = rng.normal(size=(22, 3)), np.where(codes == 2, np.nan, rng.normal(size=22))
     X[codes == 3, 0] = 0
 
-    def conditions(totals):
-        return np.where(totals[:, None, :1] == 0, [1.0, 1, 0], 0)
+    def conditions(first, end):
+        return np.where(np.arange(first, end)[:, None, None] == 3, [1.0, 1, 0], 0)
 
     with pytest.warns(AccuracyWarning) as caught:
         fits = fit_grouped(Batch(X, y), NAMES, codes, "pqrs", "a + b = 1", conditions=conditions)
