@@ -3,7 +3,7 @@
 import math
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
@@ -11,7 +11,7 @@ import numpy as np
 from clmfort.errors import ParseError
 from clmfort.model.parser import error_at
 from clmfort.proc.input_statement import Field, Layout
-from clmfort.proc.scanner import LAST_COLUMN, without_sequence_number
+from clmfort.proc.scanner import LAST_COLUMN
 from clmfort.proc.steps import Columns
 
 _WORD = re.compile(r"\S+")
@@ -32,11 +32,11 @@ class _Cell(NamedTuple):
         return error_at(self.card, start, self.end, f"line {self.line}: {message}")
 
 
-def read_cards(layout: Layout, cards: Cards, numbered: bool) -> Columns:
-    """`numbered` says that the job has sequence numbers, which only a given column can read."""
+def read_cards(layout: Layout, cards: Cards, unnumbered: Callable[[str], str]) -> Columns:
+    """`unnumbered` takes the sequence number off a card, unless INPUT may reach its columns."""
     fields = layout.fields
-    if numbered and all((f.column or 0) + (f.width or 0) <= LAST_COLUMN for f in fields):
-        cards = [(line, _unnumbered(card)) for line, card in cards]
+    if layout.last_column <= LAST_COLUMN:
+        cards = [(line, unnumbered(card)) for line, card in cards]
     if layout.cards == 1:
         cards = [(line, card) for line, card in cards if card.strip()]
     if layout.holds_card:
@@ -48,12 +48,6 @@ def read_cards(layout: Layout, cards: Cards, numbered: bool) -> Columns:
         field.name: np.array([row[j] for row in rows], object if field.is_text else float)
         for j, field in enumerate(fields)
     }
-
-
-def _unnumbered(card: str) -> str:
-    """The card without its sequence number, unless that is the tail of a value."""
-    joined = len(card[LAST_COLUMN - 1 : LAST_COLUMN + 1].strip()) == 2
-    return card if joined and len(card.rstrip()) < 80 else without_sequence_number(card)
 
 
 def _value(field: Field, cell: _Cell) -> float | str | None:

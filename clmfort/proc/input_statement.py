@@ -33,6 +33,15 @@ class Layout:
     def is_list(self) -> bool:
         return self.cards == 1 and all(f.column is f.width is None for f in self.fields)
 
+    @property
+    def last_column(self) -> int:
+        """The furthest that the columns and widths reach."""
+        end = furthest = 0
+        for each in self.fields:
+            end = (end if each.column is None else each.column) + (each.width or 0)
+            furthest = max(furthest, end)
+        return furthest
+
 
 def read_input(scanner: Scanner) -> Layout:
     """The rest of an INPUT statement."""

@@ -56,7 +56,9 @@ def table(stub: Sequence[Column], columns: Sequence[Column], *, left: bool = Fal
 
 
 def _padded(column: Column, left: bool) -> list[str]:
-    cells = [printable(cell) for cell in (column[0], *column[1])]
+    cells = [column[0], *column[1]]
+    if not "".join(cells).isprintable():
+        cells = list(map(printable, cells))
     width = min(max(map(len, cells)), WIDTH)
     return [cell.ljust(width) if left else cell.rjust(width) for cell in cells]
 

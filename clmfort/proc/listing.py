@@ -148,10 +148,8 @@ def _dispersion(
 ) -> Iterator[str]:
     """The matrices that VAR and CORR ask for. The covariance is root'root."""
     if "VAR" in options:
-        with np.errstate(over="ignore", invalid="ignore"):
-            covariance = root.T @ root
         yield from box(f"VARIANCE-COVARIANCE MATRIX OF {subject}")
-        yield from _matrix(covariance, labels, labels, figure)
+        yield from _matrix(root.T @ root, labels, labels, figure)
     if "CORR" in options:
         errors = lengths(root, 0)
         unit = root / np.where(errors > 0, errors, 1)

@@ -103,7 +103,7 @@ class _JobParser:
         cards = scanner.data_cards(keyword)
         if not any(card.strip() for _, card in cards):
             raise keyword.error("no data cards follow. The first card that has a ';' ends them")
-        return DataStep(opening, name, read_cards(layout, cards, scanner.numbered))
+        return DataStep(opening, name, read_cards(layout, cards, scanner.unnumbered))
 
     def _data_statement(self, opening: Token, *words: str) -> Token:
         token = self._next_statement()

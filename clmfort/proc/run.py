@@ -7,6 +7,8 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from clmfort._text import Source, decode, read_text
 from clmfort._verdicts import listed
 from clmfort.errors import AccuracyWarning, CLMError
@@ -44,11 +46,12 @@ def run_job(job: Source, data: Any = None, *, read_options: ReadOptions | None =
     """
     if isinstance(job, str) and ";" in job:
         return run_steps(parse_job(decode(job, "the job")), data, read_options)
-    if isinstance(job, str) and not os.path.exists(job):
+    if isinstance(job, str) and (os.path.isdir(job) or not os.path.exists(job)):
         raise CLMError(f"{job[:80]!r} is neither a file nor a job, whose statements end with ';'")
     return run_steps(parse_job(read_text(job)), data, read_options)
 
 
+@np.errstate(over="ignore", invalid="ignore")  # what overflows is listed as INF
 def run_steps(
     steps: list[DataStep | Procedure], data: Any, options: ReadOptions | None
 ) -> JobResult:
@@ -133,6 +136,6 @@ def _warn(models: list[ModelResult]) -> None:
         found += [(model, f"line {model.line}: {text}", AccuracyWarning) for text in cautions]
     for model, text, category in found[:_MOST_WARNINGS]:
         group = f"{listing.by_line(model.by)}, " if model.by else ""
-        warnings.warn(group + text, category, stacklevel=4)
+        warnings.warn(group + text, category, stacklevel=5)
     if (more := len(found) - _MOST_WARNINGS) > 0:
-        warnings.warn(f"the listing has {more:,} more errors and warnings", stacklevel=4)
+        warnings.warn(f"the listing has {more:,} more errors and warnings", stacklevel=5)

@@ -1,6 +1,7 @@
 """A job as cards and tokens, without its job control, sequence numbers and comments."""
 
 import re
+import unicodedata
 import warnings
 from typing import NamedTuple
 
@@ -53,26 +54,27 @@ class Token(NamedTuple):
         return error_at(self.job, self.start, self.end, f"line {self.line}: {message}")
 
 
-def without_sequence_number(card: str) -> str:
-    numbered = len(card.rstrip()) <= 80 and _SEQUENCE_NUMBER.fullmatch(card[LAST_COLUMN:].strip())
-    return card[:LAST_COLUMN] if numbered else card
-
-
-def _shows_sequence_number(card: str) -> bool:
-    """Whether columns 73 to 80 hold a number that cannot be part of a statement."""
-    body = without_sequence_number(card)
-    return body != card and body.rstrip().endswith((";", "#"))
+def _end_of_sequence_number(card: str) -> int | None:
+    """The last column of what may be a sequence number, if the card has such a thing."""
+    end = len(card.rstrip())
+    return end if end <= 80 and _SEQUENCE_NUMBER.fullmatch(card, LAST_COLUMN, end) else None
 
 
 class Scanner:
     """The tokens of a job, one at a time. Data cards are taken whole, by `data_cards`."""
 
     def __init__(self, text: str) -> None:
-        self._cards = text.translate(_TYPESET).split("\n")
-        self.numbered = any(map(_shows_sequence_number, self._cards))
-        cards = map(without_sequence_number, self._cards) if self.numbered else self._cards
+        self._cards = unicodedata.normalize("NFC", text).translate(_TYPESET).split("\n")
+        # A number after the end of a statement can be nothing else, and shows where others end.
+        closed = (card for card in self._cards if card[:LAST_COLUMN].rstrip().endswith((";", "#")))
+        self._number_ends = set(map(_end_of_sequence_number, closed)) - {None}
+        cards = map(self.unnumbered, self._cards)
         self._text = "\n".join("//" if card.startswith("//") else card for card in cards)
         self._at = 0
+
+    def unnumbered(self, card: str) -> str:
+        """The card without its sequence number."""
+        return card[:LAST_COLUMN] if _end_of_sequence_number(card) in self._number_ends else card
 
     def peek(self) -> Token:
         while self._skip_one():

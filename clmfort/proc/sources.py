@@ -3,6 +3,7 @@
 import math
 import os
 from collections.abc import Sequence
+from contextlib import suppress
 from decimal import Decimal
 from numbers import Integral, Real
 from typing import Any, Protocol
@@ -117,8 +118,9 @@ def _from_objects(values: list[Any]) -> NDArray[Any]:
         largest = max(map(abs, present), default=0)
         if whole and len(present) == len(values) and largest < 2**63:
             return np.array(values, np.int64)
-        if largest < _EXACT or (not whole and (largest < 2**1023 or isinstance(largest, float))):
-            return np.array([math.nan if value is None else float(value) for value in values])
+        if largest < _EXACT or not whole:
+            with suppress(OverflowError):
+                return np.array([math.nan if value is None else float(value) for value in values])
     return np.array([None if value is None else _text(value) for value in values], object)
 
 

@@ -138,9 +138,10 @@ def test_by_groups_need_no_sorting_and_come_in_order():
 
 def test_a_group_that_is_too_small_does_not_stop_the_others():
     data = {"g": [1, 2, 2, None, 2, None], "y": [None, 1, 2, 5, 6, 7]}
-    with pytest.warns(UserWarning, match="^g=1, line 2: there are no observations"):
+    with pytest.warns(UserWarning, match="^g=1, line 2: there are no observations") as caught:
         result = clm("MODEL Y = # OUTPUT OUT=A PREDICTED P #", data, "BY G;")
     missing, empty, full = result.models
+    assert caught[0].filename == clm.__code__.co_filename
     assert (missing.by, empty.fit, full.errors) == ({"g": None}, None, ())
     assert_allclose(result.datasets["A"]["P"], [np.nan, 3, 3, 6, 3, 6])
     assert section(result, "PROC CLM DATA DATA0001 g=1", 1)[0][:3] == ["ERROR:", "line", "2:"]

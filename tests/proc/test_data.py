@@ -38,6 +38,7 @@ def cards(variables, text, label=""):
             {"A": [12, 1, 2], "B": [3, NAN, NAN], "C": [456, 7, NAN]},
         ),
         ("A 1-3 1 B 4-6 .2", "591591\n5.92. ", {"A": [59.1, 5.9], "B": [5.91, 2]}),
+        ("N $ 1-4 X 5", "Ko\u0308ln7", {"N": ["Köln"], "X": [7]}),
         ("N $ 1-6 X Y", "Van Al 1 2", {"N": ["Van Al"], "X": [1], "Y": [2]}),
         ("@3 A 3.1 N $2. B 2.", "xx125ab 7", {"A": [12.5], "N": ["ab"], "B": [7]}),
         ("A 1 #2 B 1 / C", "1\n\n3\n4\n5\n6\n", {"A": [1, 4], "B": [NAN, 5], "C": [3, 6]}),
@@ -51,6 +52,7 @@ def test_input(variables, text, expected):
 def test_sequence_numbers_are_data_only_if_input_names_their_columns():
     assert cards("A B", f"{'1 2':>72}00000020", "00000010") == {"A": [1], "B": [2]}
     assert cards("A 1 B 73-80", f"{'1':72}00000020", "00000010") == {"A": [1], "B": [20]}
+    assert cards("A 40. B 40.", f"{1:40}{20:40}", "00000010") == {"A": [1], "B": [20]}
     assert cards("A", f"{'12345':>75}", "00000010") == {"A": [12345]}
     with pytest.raises(ParseError, match="has 1 value, but INPUT names 2"):
         cards("A B", f"{'1':72}00000020", "00000010")
@@ -134,6 +136,7 @@ def test_every_kind_of_frame_gives_the_same_data_set(table):
         ({"y": [1, 2], "x": 1}, "one value for each observation"),
         ({"y": [1, 2], "x": [1, "n.d."]}, "observation 2 is the text 'n.d.'"),
         ({"y": [1, 2], "x": [1, np.inf]}, "observation 2 is infinite"),
+        ({"y": [1, 2], "x": [10**400, 0.5]}, "observation 1 is the text '1000"),
         ({"y": [], "x": []}, "has no observations"),
         ({"y": [1, None], "x": [None, 1]}, "line 2: there are no observations"),
     ],

@@ -60,13 +60,16 @@ def test_a_job_is_text_a_path_or_an_open_file(tmp_path):
     path.write_bytes(WHOLE_JOB.encode("utf-16"))
     for job in path, str(path), io.StringIO(WHOLE_JOB):
         assert run_job(job).listing == run_job(WHOLE_JOB).listing
-    with pytest.raises(CLMError, match="neither a file nor a job"):
-        run_job("plots.sass")
+    for job in "plots.sass", str(tmp_path):
+        with pytest.raises(CLMError, match="neither a file nor a job"):
+            run_job(job)
 
 
 def test_a_long_line_keeps_its_last_columns():
     fit = clm(f"MODEL Y = X1 #\n{'CONSTRAINTS X1 =':72}12345678\n#").models[0].fit
     assert fit.params[1] == 12345678
+    job = f"{'PROC CLM; PARMCARDS; MODEL Y = X1 #':72}00000010\n{'CONSTRAINTS X1 = 123':>74}\n#"
+    assert run_job(job, DATA).models[0].fit.params[1] == 123
 
 
 @pytest.mark.parametrize(
