@@ -1,44 +1,69 @@
 # Every target sets up what it needs in .venv.
 PYTHON ?= python3
-BIN := $(CURDIR)/.venv/bin
+VENV := .venv
+BIN := $(CURDIR)/$(VENV)/bin
 export PATH := $(BIN):$(PATH)
 
+PIP := $(VENV)/bin/python -m pip install --quiet --disable-pip-version-check
+PYTEST := $(VENV)/bin/python -m pytest -q -n auto --maxprocesses 4
+
 # An editable install rebuilds the kernels on import, so it must record its tools by full path.
-INSTALL := NINJA="$(BIN)/ninja" CYTHON="$(BIN)/cython" .venv/bin/python -m pip install --quiet \
-	--no-build-isolation --config-settings=build-dir=.venv/build --editable
+INSTALL := NINJA="$(BIN)/ninja" CYTHON="$(BIN)/cython" $(PIP) --no-build-isolation \
+	$(SETUP:%=--config-settings=setup-args=%) --config-settings=build-dir=$(VENV)/build --editable
 
-.PHONY: all demo test lint bench clean
+.PHONY: all demo test lint bench fuzz sanitize sanitized-test install-check lowest clean
 
-all: .venv/.built
+all: $(VENV)/.built
 
-demo: .venv/.built
-	@.venv/bin/clmfort replay --sample
+demo: $(VENV)/.built
+	@$(VENV)/bin/clmfort replay --sample
 
-test: .venv/.tested
-	.venv/bin/python -m pytest -q -n auto --maxprocesses 4
+test: $(VENV)/.tested
+	$(PYTEST) $(ONLY)
 
-lint: .venv/.linted
-	.venv/bin/ruff check .
-	.venv/bin/ruff format --check .
-	.venv/bin/cython-lint csrc/*.pyx csrc/*.pxi
-	.venv/bin/mypy
+lint: $(VENV)/.linted
+	$(VENV)/bin/ruff check .
+	$(VENV)/bin/ruff format --check .
+	$(VENV)/bin/cython-lint csrc/*.pyx csrc/*.pxi
+	$(VENV)/bin/mypy
 
-bench: .venv/.tested
-	.venv/bin/python -m benchmarks $(ONLY)
+bench: $(VENV)/.tested
+	$(VENV)/bin/python -m benchmarks $(ONLY)
+
+fuzz: $(VENV)/.tested
+	$(PYTEST) -m hypothesis --hypothesis-profile fuzz $(ONLY)
+
+sanitize:
+	$(MAKE) sanitized-test VENV=.venv/sanitized SETUP="-Db_sanitize=address,undefined \
+		-Db_lundef=false -Db_ndebug=false -Ddebug=true -Doptimization=1"
+
+# Python is not built with AddressSanitizer, so it is preloaded, and with it the C++ library whose
+# exceptions it intercepts. Python never frees all it has, so a test looks for leaks instead.
+sanitized-test: $(VENV)/.tested
+	LD_PRELOAD="$$($(CC) -print-file-name=libasan.so) $$($(CC) -print-file-name=libstdc++.so.6)" \
+		ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 \
+		UBSAN_OPTIONS=halt_on_error=1:print_stacktrace=1 $(PYTEST) --capture=sys $(ONLY)
+
+install-check: $(VENV)/.built
+	$(PIP) build
+	$(VENV)/bin/python tests/install/check.py $(ONLY)
+
+lowest: $(VENV)/.built
+	$(VENV)/bin/python tests/install/check.py lowest
 
 clean:
 	rm -rf .venv
 
-.venv/.built: pyproject.toml
-	test -x .venv/bin/python || $(PYTHON) -m venv .venv
-	.venv/bin/python -m pip install --quiet meson-python ninja Cython numpy
+$(VENV)/.built: pyproject.toml
+	test -x $(VENV)/bin/python || $(PYTHON) -m venv $(VENV)
+	$(PIP) meson-python ninja Cython numpy
 	$(INSTALL) .
 	touch $@
 
-.venv/.tested: .venv/.built
+$(VENV)/.tested: $(VENV)/.built
 	$(INSTALL) ".[test]"
 	touch $@
 
-.venv/.linted: .venv/.tested
-	.venv/bin/python -m pip install --quiet ruff cython-lint mypy
+$(VENV)/.linted: $(VENV)/.tested
+	$(PIP) ruff cython-lint mypy
 	touch $@

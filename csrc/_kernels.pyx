@@ -1,4 +1,3 @@
-# cython: language_level=3, boundscheck=False, wraparound=False, cdivision=True
 """The compiled core of clmfort. Each included file is one step of the method."""
 
 cimport numpy as cnp

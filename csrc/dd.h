@@ -2,6 +2,7 @@
 #ifndef CLM_DD_H
 #define CLM_DD_H
 
+#include <assert.h>
 #include <math.h>
 #include <stddef.h>
 
@@ -48,6 +49,17 @@ static inline ptrdiff_t padded_width(ptrdiff_t cols) {
 
 static inline ptrdiff_t scratch_size(ptrdiff_t cols) {
     return (3 * BLOCK_ROWS + 1) * padded_width(cols) + PANEL;
+}
+
+static inline ptrdiff_t element(Matrix m, ptrdiff_t i, ptrdiff_t j) {
+    assert(0 <= i && i < m.rows && 0 <= j && j < m.cols);
+    return i * m.down + j * m.across;
+}
+
+static inline Matrix block(Matrix m, ptrdiff_t i, ptrdiff_t j, ptrdiff_t rows, ptrdiff_t cols) {
+    assert(0 <= rows && i + rows <= m.rows && 0 <= cols && j + cols <= m.cols);
+    ptrdiff_t start = rows && cols ? element(m, i, j) : 0;
+    return (Matrix){m.hi + start, m.lo + start, rows, cols, m.down, m.across};
 }
 
 static inline dd dd_of(double x) { return (dd){x, 0}; }

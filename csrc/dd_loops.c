@@ -26,6 +26,8 @@ INLINE void add_strip(const Matrix *out, double sign, const Matrix *a, const Mat
 }
 
 static void add_product(const Matrix *out, double sign, const Matrix *a, const Matrix *b) {
+    assert(out->rows == a->rows && a->cols == b->rows && b->cols == out->cols);
+    assert(out->across == 1 && b->across == 1);
     ptrdiff_t j = 0, n = out->cols;
     for (; n - j >= STRIP * LANES; j += STRIP * LANES) add_strip(out, sign, a, b, j, STRIP, LANES);
     for (; n - j > LANES; j += 2 * LANES)

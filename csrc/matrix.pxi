@@ -21,6 +21,8 @@ cdef extern from "dd.h" nogil:
         dd (*dot)(const Matrix*, const Matrix*) noexcept nogil
 
     const DdLoops* dd_loops(int)
+    Py_ssize_t element(Matrix, Py_ssize_t, Py_ssize_t)
+    Matrix block(Matrix, Py_ssize_t, Py_ssize_t, Py_ssize_t, Py_ssize_t)
     dd dd_of(double)
     dd dd_neg(dd)
     dd dd_add(dd, dd)
@@ -31,7 +33,7 @@ cdef extern from "dd.h" nogil:
 # Multiplications between two looks for Ctrl-C: some hundredths of a second.
 cdef double POLL_WORK = 5e7
 
-# The scratch memory of one call, as a stack of blocks, and the work since the last look.
+# The scratch memory of one call, as a stack of pieces, and the work since the last look.
 cdef struct Arena:
     void** top
     double work
@@ -39,22 +41,22 @@ cdef struct Arena:
 
 cdef void* take(Arena* arena, Py_ssize_t count, size_t size) except NULL nogil:
     """Zeroed memory that lasts until the arena is rewound."""
-    cdef void** block = <void**>calloc(count * size + 2 * sizeof(double), 1)
-    if block == NULL:
+    cdef void** piece = <void**>calloc(count * size + 2 * sizeof(double), 1)
+    if piece == NULL:
         with gil:
             raise MemoryError(f"no memory for {count * size:,} bytes of working space")
-    block[0] = arena.top
-    arena.top = block
-    return <double*>block + 2
+    piece[0] = arena.top
+    arena.top = piece
+    return <double*>piece + 2
 
 
 cdef void rewind(Arena* arena, void** mark) noexcept nogil:
     """Free all that was taken since `arena.top` was `mark`."""
-    cdef void** block
+    cdef void** piece
     while arena.top != mark:
-        block = arena.top
-        arena.top = <void**>block[0]
-        free(block)
+        piece = arena.top
+        arena.top = <void**>piece[0]
+        free(piece)
 
 
 cdef inline int poll(Arena* arena, double work) except -1 nogil:
@@ -83,13 +85,6 @@ cdef inline int zeros(Arena* arena, Matrix* m, Py_ssize_t rows, Py_ssize_t cols)
     return OK
 
 
-cdef inline Matrix block(
-    Matrix m, Py_ssize_t i, Py_ssize_t j, Py_ssize_t rows, Py_ssize_t cols
-) noexcept nogil:
-    cdef Py_ssize_t start = i * m.down + j * m.across if rows and cols else 0
-    return Matrix(m.hi + start, m.lo + start, rows, cols, m.down, m.across)
-
-
 cdef inline Matrix row_of(Matrix m, Py_ssize_t i) noexcept nogil:
     return block(m, i, 0, 1, m.cols)
 
@@ -99,7 +94,7 @@ cdef inline Matrix transposed(Matrix m) noexcept nogil:
 
 
 cdef inline double high(Matrix m, Py_ssize_t i, Py_ssize_t j) noexcept nogil:
-    return m.hi[i * m.down + j * m.across]
+    return m.hi[element(m, i, j)]
 
 
 cdef inline double size_at(Matrix m, Py_ssize_t i, Py_ssize_t j) noexcept nogil:
@@ -107,12 +102,12 @@ cdef inline double size_at(Matrix m, Py_ssize_t i, Py_ssize_t j) noexcept nogil:
 
 
 cdef inline dd get(Matrix m, Py_ssize_t i, Py_ssize_t j) noexcept nogil:
-    return dd(high(m, i, j), m.lo[i * m.down + j * m.across])
+    return dd(high(m, i, j), m.lo[element(m, i, j)])
 
 
 cdef inline void put(Matrix m, Py_ssize_t i, Py_ssize_t j, dd x) noexcept nogil:
-    m.hi[i * m.down + j * m.across] = x.hi
-    m.lo[i * m.down + j * m.across] = x.lo
+    m.hi[element(m, i, j)] = x.hi
+    m.lo[element(m, i, j)] = x.lo
 
 
 cdef inline dd times(dd x, double power_of_two) noexcept nogil:

@@ -27,6 +27,9 @@ foreach name, flags : variants
   )
 endforeach
 
+# `make sanitize` turns on assertions, which check every index into a matrix.
+checked = get_option('b_ndebug') == 'false'
+
 numpy_include = run_command(
   py, '-c', 'import numpy; print(numpy.get_include())', check: true,
 ).stdout().strip()
@@ -37,7 +40,10 @@ py.extension_module(
   c_args: strict_args + dispatch_args + [
     '-I' + numpy_include, '-DNPY_NO_DEPRECATED_API=NPY_2_0_API_VERSION',
   ],
-  cython_args: ['--module-name', 'clmfort._kernels'],
+  cython_args: [
+    '--module-name', 'clmfort._kernels',
+    '-X', 'boundscheck=@0@,wraparound=False,cdivision=True'.format(checked ? 'True' : 'False'),
+  ],
   link_with: loops,
   dependencies: libm,
   install: true,

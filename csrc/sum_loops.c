@@ -22,12 +22,12 @@ INLINE double row_key(uint64_t row) {
     return (double)(int32_t)((mixed ^ mixed >> 29) * 0xBF58476D1CE4E5B9u >> 32) * 0x1p-31;
 }
 
-static void pack(double *block, const Rows *rows, ptrdiff_t first, int n) {
+static void pack(double *packed, const Rows *rows, ptrdiff_t first, int n) {
     ptrdiff_t p = rows->cols, width = padded_width(p), whole = p / PANEL * PANEL;
     const double *x = rows->x + first * rows->x_down;
     if (rows->x_across == 1) {
         for (int i = 0; i < n; i++, x += rows->x_down) {
-            double *row = block + i * PANEL;
+            double *row = packed + i * PANEL;
             for (ptrdiff_t j = 0; j < whole; j += LANES) vstore(row + column_start(j), vload(x + j));
             for (ptrdiff_t j = whole; j < p; j += LANES)
                 vstore(row + column_start(j), vload_first(x + j, lanes_left(p - j)));
@@ -35,34 +35,34 @@ static void pack(double *block, const Rows *rows, ptrdiff_t first, int n) {
     } else {
         for (ptrdiff_t j = 0; j < p; j++)
             for (int i = 0; i < n; i++)
-                block[column_start(j) + i * PANEL] = x[i * rows->x_down + j * rows->x_across];
+                packed[column_start(j) + i * PANEL] = x[i * rows->x_down + j * rows->x_across];
     }
-    double *y = block + column_start(p), *one = block + column_start(p + 1);
-    double *key = block + column_start(p + 2);
+    double *y = packed + column_start(p), *one = packed + column_start(p + 1);
+    double *key = packed + column_start(p + 2);
     for (int i = 0; i < n; i++) {
         y[i * PANEL] = rows->y[(first + i) * rows->y_down];
         one[i * PANEL] = 1;
         key[i * PANEL] = row_key(rows->first_row + first + i);
     }
     for (ptrdiff_t j = p + EXTRA_COLUMNS; j < width; j++)
-        for (int i = 0; i < n; i++) block[column_start(j) + i * PANEL] = 0;
+        for (int i = 0; i < n; i++) packed[column_start(j) + i * PANEL] = 0;
     if (rows->scales)
         for (ptrdiff_t j = 0; j < p + 2; j++)
-            for (int i = 0; i < n; i++) block[column_start(j) + i * PANEL] *= rows->scales[j];
+            for (int i = 0; i < n; i++) packed[column_start(j) + i * PANEL] *= rows->scales[j];
 }
 
-/* high + low = weight * block, exactly. The key stays unweighted, so that it sees every row. */
-static void weigh(double *high, double *low, const double *block, const Rows *rows, ptrdiff_t first,
+/* high + low = weight * packed, exactly. The key stays unweighted, so that it sees every row. */
+static void weigh(double *high, double *low, const double *packed, const Rows *rows, ptrdiff_t first,
                   int n) {
     const double *weights = rows->weights + first * rows->weights_down;
     for (ptrdiff_t j = 0; j < padded_width(rows->cols); j += LANES)
         for (ptrdiff_t i = 0, at = column_start(j); i < n; i++, at += PANEL) {
-            vec w = vset(weights[i * rows->weights_down]), x = vload(block + at), product = w * x;
+            vec w = vset(weights[i * rows->weights_down]), x = vload(packed + at), product = w * x;
             vstore(high + at, product);
             vstore(low + at, vfma(w, x, -product));
         }
     for (ptrdiff_t i = 0, at = column_start(rows->cols + 2); i < n; i++, at += PANEL)
-        high[at] = block[at], low[at] = 0;
+        high[at] = packed[at], low[at] = 0;
 }
 
 static void measure(double *norms, const double *left, const double *right, ptrdiff_t width, int n) {
@@ -82,8 +82,8 @@ static void measure(double *norms, const double *left, const double *right, ptrd
 
 /* TILE rows of sums from row i, and one vector of its columns from column j. */
 INLINE void add_tile(const Matrix *sums, ptrdiff_t i, ptrdiff_t j, const double *high,
-                     const double *low, const double *block, const double *norms, int n) {
-    const double *b = block + column_start(j);
+                     const double *low, const double *packed, const double *norms, int n) {
+    const double *b = packed + column_start(j);
     ptrdiff_t at = column_start(i);
     vec total[TILE], error[TILE];
     for (int t = 0; t < TILE; t++) {
@@ -120,21 +120,21 @@ INLINE void add_tile(const Matrix *sums, ptrdiff_t i, ptrdiff_t j, const double 
 
 static void accumulate(const Matrix *sums, const Rows *rows, double *scratch) {
     ptrdiff_t width = padded_width(rows->cols);
-    double *block = scratch + (-(uintptr_t)scratch % 64) / sizeof(double);
-    double *norms = block + BLOCK_ROWS * width, *high = norms + width;
+    double *packed = scratch + (-(uintptr_t)scratch % 64) / sizeof(double);
+    double *norms = packed + BLOCK_ROWS * width, *high = norms + width;
     double *low = high + BLOCK_ROWS * width;
     int step = rows->rows * width * width <= FEW_PRODUCTS ? SHORT_BLOCK_ROWS : BLOCK_ROWS;
     for (ptrdiff_t first = 0; first < rows->rows; first += step) {
         int n = rows->rows - first < step ? (int)(rows->rows - first) : step;
-        pack(block, rows, first, n);
-        if (rows->weights) weigh(high, low, block, rows, first, n);
-        measure(norms, rows->weights ? high : block, block, width, n);
+        pack(packed, rows, first, n);
+        if (rows->weights) weigh(high, low, packed, rows, first, n);
+        measure(norms, rows->weights ? high : packed, packed, width, n);
         for (ptrdiff_t i = 0; i < sums->rows; i += TILE)
             for (ptrdiff_t j = 0; j < i + TILE && j < sums->cols; j += LANES) {
                 if (rows->weights)
-                    add_tile(sums, i, j, high, low, block, norms, n);
+                    add_tile(sums, i, j, high, low, packed, norms, n);
                 else
-                    add_tile(sums, i, j, block, NULL, block, norms, n);
+                    add_tile(sums, i, j, packed, NULL, packed, norms, n);
             }
     }
 }

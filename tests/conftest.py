@@ -11,6 +11,13 @@ settings.register_profile(
     database=None,
     suppress_health_check=list(HealthCheck),
 )
+settings.register_profile(
+    "fuzz",
+    settings.get_profile("seeded"),
+    derandomize=False,
+    print_blob=True,
+    max_examples=int(os.environ.get("CLMFORT_FUZZ_EXAMPLES", "10000")),
+)
 settings.load_profile("seeded")
 
 

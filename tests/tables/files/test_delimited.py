@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
-from hypothesis import HealthCheck, given, settings
+from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from clmfort.errors import CLMError
@@ -20,9 +20,7 @@ CLEAN = "y,x,größe\n1234.5,1,Köln\n-0.25,2000,b c\n,3,Köln\n"
 EXPECTED = pd.DataFrame(
     {"y": [1234.5, -0.25, np.nan], "x": [1, 2000, 3], "größe": ["Köln", "b c", "Köln"]}
 )
-FUZZ = settings(
-    max_examples=60, deadline=None, suppress_health_check=[HealthCheck.function_scoped_fixture]
-)
+FUZZ = settings(max_examples=settings().max_examples * 3 // 5)
 
 
 def zipped(data):

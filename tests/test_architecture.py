@@ -1,0 +1,81 @@
+"""Imports run one way, and `import clmfort` stays light."""
+
+import ast
+import subprocess
+import sys
+import tomllib
+from pathlib import Path
+
+import pytest
+
+import clmfort
+
+ROOT = Path(__file__).parents[1]
+PACKAGE = ROOT / "clmfort"
+# What each part may import besides itself and the modules at the top of the package.
+LAYERS = {
+    "legacy": set(),
+    "model": set(),
+    "methods": {"model"},
+    "tables": {"model"},
+    "proc": {"model", "tables"},
+    "cli": {"legacy", "model", "methods", "tables", "proc"},
+}
+OPTIONAL = "pandas", "pyarrow", "formulaic", "matplotlib", "dask", "tqdm", "python_calamine"
+
+
+def imported(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path} has a relative import"
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def test_imports_run_one_way():
+    assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == set(LAYERS)
+    for path in PACKAGE.rglob("*.py"):
+        layer = path.relative_to(PACKAGE).parts[0]
+        if layer in ("__init__.py", "__main__.py"):
+            continue
+        parts = {name.split(".")[1] for name in imported(path) if name.startswith("clmfort.")}
+        assert parts & set(LAYERS) <= LAYERS.get(layer, set()) | {layer}, path
+        if layer != "cli":
+            assert not parts & set(clmfort.__all__) - {"linalg", *LAYERS}, path
+
+
+def python(script, *options):
+    return subprocess.run(
+        [sys.executable, *options, "-c", script], cwd=ROOT, capture_output=True, text=True
+    )
+
+
+def test_import_loads_no_extra_and_no_scipy_stats():
+    script = "import sys, clmfort; clmfort.fit([1, 2], [1, 3]).summary(); print(*sys.modules)"
+    loaded = set(python(script).stdout.split())
+    assert "clmfort" in loaded
+    assert not loaded & {*OPTIONAL, "scipy.stats"}
+
+
+@pytest.mark.parametrize(
+    ("hidden", "call", "extra"),
+    [
+        ("pandas", "fit_formula('y ~ 1', {'y': [1, 2]})", "tables"),
+        ("formulaic", "fit_groups('y ~ 1', {'y': [1, 2]}, 'y')", "tables"),
+        ("pandas", "fit([1, 2], [1, 3]).to_frame()", "tables"),
+        ("matplotlib", "fit([1, 2], [1, 3]).plot()", "plot"),
+    ],
+)
+def test_a_missing_extra_says_what_to_install(hidden, call, extra):
+    done = python(f"import sys; sys.modules[{hidden!r}] = None; import clmfort; clmfort.{call}")
+    assert f"install clmfort[{extra}]" in done.stderr.splitlines()[-1]
+
+
+def test_a_source_folder_without_its_kernel_explains_itself():
+    assert "has no compiled kernel" in python("import clmfort", "-S").stderr
+
+
+def test_one_version():
+    project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
+    assert clmfort.__version__ == project["version"]
