@@ -161,7 +161,7 @@ def _from_text(
             if design and sums and statement.term is not None:
                 functions = design.term_hypothesis(statement.term, sums)
                 rows += [{j: row[j] for j in np.flatnonzero(row).tolist()} for row in functions]
-                written += [None] * len(functions)
+                written += [f"no effect of the term {statement.term}"] * len(functions)
             else:
                 for form, words in _rows(text, statement, kind):
                     rows.append(_rounded(form, text, statement))

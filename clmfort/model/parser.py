@@ -231,7 +231,9 @@ class Parser:
             columns = list(self._columns)
             hint = f"its columns are {listed(quoted(columns[j]) for j in self._terms[word])}"
             return self._error(f"{word!r} is a whole term: {hint}", start)
-        if (near := nearest(word, self._columns)) is not None:
+        known = [*self._columns, *self._terms]
+        swapped = (name for name in known if sorted(name.split(":")) == sorted(word.split(":")))
+        if (near := next(swapped, None) or nearest(word, known)) is not None:
             return self._error(f"unknown name {word[:80]!r}: did you mean {quoted(near)}?", start)
         names = listed(map(quoted, self._columns))
         return self._error(f"unknown name {word[:80]!r}: the names are {names}", start)

@@ -2,7 +2,6 @@
 
 import warnings
 from dataclasses import dataclass
-from functools import reduce
 from operator import attrgetter
 from typing import Any, NamedTuple, TypeAlias
 
@@ -24,10 +23,9 @@ _ARITHMETIC = ("Add", "Sub", "Mult", "Div", "FloorDiv", "Mod", "Pow", "USub", "U
 
 
 class Column(NamedTuple):
-    """A NaN that is not marked `absent` was made by a transform."""
-
     values: Any  # a Series, or a frame for a basis
-    absent: Mask
+    absent: Mask  # for lack of data
+    undefined: Mask | bool = False  # as log(-1) is, and all that is then made of it
 
 
 def kind_of(values: pd.Series) -> str:
@@ -55,6 +53,8 @@ def evaluate(expression: Expression, frame: pd.DataFrame, memory: Memory) -> Col
     result = compute(expression.text, expression.root, frame, memory)
     if not isinstance(result, Column):
         raise CLMError(f"{expression.text} must give a value for each row, but gives only one")
+    if result.values.ndim == 1 and np.any(result.undefined):
+        return result._replace(values=_number(result.values).mask(result.undefined))
     return result
 
 
@@ -72,6 +72,10 @@ def _absent(values: pd.Series) -> Mask:
     if values.dtype.kind == "f":
         return np.asarray(np.isnan(doubles(values)))  # Arrow's NaN is not null
     return np.asarray(values.isna())
+
+
+def _has_nan(values: Any) -> Mask:
+    return np.asarray(values.isna() if values.ndim == 1 else values.isna().any(axis=1))
 
 
 def _plain(value: Any) -> Any:
@@ -106,13 +110,17 @@ class _Evaluator:
         columns = [each for each in (*given, *named.values()) if isinstance(each, Column)]
         if not columns:
             return _apply(node, given, named)
-        absent = reduce(np.logical_or, (each.absent for each in columns))
         if node.own_reach == Reach.SUMMARY:
             if node not in self.memory:
-                self.memory[node] = _apply(node, given, named, ~absent)
+                present = ~self._marked("absent", node, given, named)
+                if (present & self._marked("undefined", node, given, named)).any():
+                    raise ValueError(f"{node.name} is taken of values that are undefined")
+                self.memory[node] = _apply(node, given, named, present)
             return self.memory[node]
-        result = _apply(node, given, named)
-        return Column(self._table(result), self._still_absent(node, given, named, absent))
+        result = self._table(_apply(node, given, named))
+        absent = self._marked("absent", node, given, named)
+        undefined = self._marked("undefined", node, given, named) | _has_nan(result)
+        return Column(result, absent, undefined & ~absent)
 
     def _column(self, values: pd.Series) -> Column:
         absent = _absent(values)
@@ -129,33 +137,37 @@ class _Evaluator:
             return pd.Series(result) if result.ndim == 1 else pd.DataFrame(result)
         return result
 
-    def _still_absent(self, node: Node, given: list[Any], named: Any, absent: Mask) -> Mask:
-        name = node.name.removeprefix("np.")
-        masks = [each.absent if isinstance(each, Column) else False for each in given]
+    def _marked(self, mark: str, node: Node, given: list[Any], named: dict[str, Any]) -> Mask:
+        """The rows of the result that inherit being "absent" or "undefined" from an argument."""
+        name, none = node.name.removeprefix("np."), np.zeros(len(self.frame), bool)
+        masks = [
+            none | getattr(each, mark) if isinstance(each, Column) else none
+            for each in (*given, *named.values())
+        ]
         if name == "fillna":
-            filler = (*given[1:], *named.values())[0]
-            return np.asarray(masks[0] & getattr(filler, "absent", False))
+            return np.asarray(masks[0] & masks[1])
         if name in functions.SEES_MISSING:
-            return np.zeros_like(absent)
+            return none
         if name == "where":
             return np.asarray(masks[0] | np.where(_plain(given[0]), masks[1], masks[2]))
         if name in functions.SHIFTS:
-            shifted = pd.Series(absent).shift((*given[1:], *named.values(), 1)[0], fill_value=True)
-            return np.asarray(shifted | (absent if name in ("diff", "pct_change") else False))
-        return absent
+            steps = (*given[1:], *named.values(), 1)[0]
+            shifted = pd.Series(masks[0]).shift(steps, fill_value=mark == "absent")
+            return np.asarray(shifted | (masks[0] if name in ("diff", "pct_change") else none))
+        return np.asarray(np.any(masks, axis=0))
 
     def _stateful(self, node: Node, given: list[Any], named: dict[str, Any]) -> Column:
         """One of formulaic's transforms, on the rows that have a value."""
         if not given or not isinstance(given[0], Column):
             raise ValueError(f"{node.name} takes a column first")
-        (values, absent), *others = given
+        (values, absent, undefined), *others = given
         sizes = [named.get("df"), named.get("degree"), *others[:3]]
         if node.name in ("poly", "bs", "cr", "cs", "cc") and any(
             isinstance(size, int | float) and size > MAX_PARAMETERS // 10 for size in sizes
         ):
             raise ValueError(f"a basis can have {MAX_PARAMETERS // 10:,} columns at most")
         data = doubles(values)
-        good = ~absent & np.isfinite(data).all(axis=tuple(range(1, data.ndim)))
+        good = ~(absent | undefined) & np.isfinite(data).all(axis=tuple(range(1, data.ndim)))
         state = {} if node.own_reach == Reach.ROW else self.memory.setdefault(node, {})
         with warnings.catch_warnings(action="ignore", category=RuntimeWarning):
             result = functions.function(node.name)(data[good], *others, _state=state, **named)
@@ -166,7 +178,7 @@ class _Evaluator:
         whole = np.full((len(data), *result.shape[1:]), np.nan)
         whole[good] = result
         table = pd.Series(whole) if whole.ndim == 1 else pd.DataFrame(whole, columns=labels)
-        return Column(table, absent)
+        return Column(table, absent, _has_nan(table) & ~absent)
 
 
 def _apply(node: Node, given: list[Any], named: dict[str, Any], rows: Mask | None = None) -> Any:
