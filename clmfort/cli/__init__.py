@@ -17,19 +17,24 @@ from importlib import import_module
 
 from clmfort import __version__, _kernels
 from clmfort._extras import MissingExtraError
+from clmfort.cli._parser import CommandParser
 from clmfort.errors import CLMError
 
 COMMANDS = {
+    "fit": "fit a formula to data files, or fit saved cross-products",
+    "accumulate": "save the cross-products of data files, to fit them again and again",
     "proc": "run a job in the language of the 1973 PROC CLM",
     "replay": "run a card deck through the 1972 program",
     "verify": "hold clmfort against the figures printed in 1972 and 1973",
 }
 
+FAILURES = (CLMError, MissingExtraError, OSError, MemoryError)  # reported in a line
+
 _MISTAKE, _INTERRUPTED, _BROKEN_PIPE = 2, 130, 141
 _EPILOG = """\
 examples:
   clmfort replay --sample
-  clmfort replay --help
+  clmfort fit --help
 
 exit status: 0 for success, 1 if a comparison finds a difference, 2 for bad input"""
 
@@ -50,11 +55,16 @@ def main(argv: Sequence[str] | None = None) -> int:
         status = _BROKEN_PIPE
     except KeyboardInterrupt:
         status = _INTERRUPTED
-    except (CLMError, MissingExtraError, OSError, MemoryError) as error:
-        _tell(f"error: {_cause(error)}")
-        status = _MISTAKE
+    except FAILURES as error:
+        status = complain(error)
     _drop_unwritable_output()
     return status
+
+
+def complain(error: Exception) -> int:
+    """Report one of `FAILURES`, and return the exit status for it."""
+    _tell(f"error: {_cause(error)}")
+    return _MISTAKE
 
 
 def _dispatch(argv: list[str]) -> int:
@@ -79,7 +89,9 @@ def _parser(chosen: str | None) -> argparse.ArgumentParser:
     )
     version = f"clmfort {__version__} ({_kernels.VARIANT} kernels)"
     parser.add_argument("--version", action="version", version=version)
-    commands = parser.add_subparsers(dest="command", metavar="COMMAND", required=True)
+    commands = parser.add_subparsers(
+        dest="command", metavar="COMMAND", required=True, parser_class=CommandParser
+    )
     for name, summary in COMMANDS.items():
         command = commands.add_parser(
             name, help=summary, formatter_class=parser.formatter_class, allow_abbrev=False

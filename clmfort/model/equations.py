@@ -104,6 +104,21 @@ def read_equations(
     )
 
 
+def check_wording(
+    texts: Sequence[str], names: tuple[str, ...], design: Design | None, kind: Kind
+) -> None:
+    """Refuse text that cannot be read, before there are any sums to read it with."""
+    parser = _parser(names, design)
+    for text in texts:
+        for statement in parser.statements(text, whole_terms=kind == "hypothesis"):
+            if statement.term is None:
+                list(_rows(text, statement, kind))
+
+
+def _parser(names: tuple[str, ...], design: Design | None) -> Parser:
+    return Parser(names, design.terms, design.summed) if design else Parser(names, {})
+
+
 def _is_pair(given: Any, kind: Kind) -> bool:
     if not isinstance(given, list | tuple) or len(given) != 2:
         return False
@@ -153,7 +168,7 @@ def _from_text(
     kind: Kind,
     sums: CrossProducts | None,
 ) -> Equations:
-    parser = Parser(names, design.terms, design.summed) if design else Parser(names, {})
+    parser = _parser(names, design)
     rows: list[dict[int, float]] = []
     written: list[str | None] = []
     for text in texts:

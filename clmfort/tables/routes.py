@@ -1,5 +1,6 @@
 """Fitting a formula: in memory where the rows are few, and otherwise a chunk at a time."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -38,6 +39,7 @@ class Request:
     prior: Prior | None = None
     cov_type: str = "classical"
     rank_tol: float | None = None
+    check: Callable[[FormulaDesign], None] | None = None  # called before the rows are summed
 
     def __post_init__(self) -> None:
         check_kind(self.side_conditions)
@@ -141,6 +143,8 @@ def fit_data(
     conditioned = request.side_conditions is not None
     loaded = load(formula, data, roles, all_levels or conditioned, missing)
     design, rows = design_of(loaded), loaded
+    if request.check:
+        request.check(design)
     if isinstance(rows, Prepared):
         encoded, width = rows.encoded, len(rows.names)
         sparse = len(encoded.y) * width > MATRIX_CELLS and width > 4 * len(encoded.values)

@@ -14,6 +14,7 @@ from clmfort._arrays import Array
 from clmfort.errors import CLMError
 from clmfort.model.crossproducts import CrossProducts
 from clmfort.model.fitting import fit_sums
+from clmfort.model.groups import GroupFits
 from clmfort.model.prior import Prior
 from clmfort.model.residuals import row_results
 from clmfort.model.results import Fit
@@ -115,15 +116,16 @@ def formula_of(result: Fit) -> str | None:
     return getattr(result._model.design, "formula", None)
 
 
-def rows_with_results(result: Fit, files: Files) -> Iterator[tuple[pd.DataFrame, Array, Array]]:
+def rows_with_results(
+    result: Fit | GroupFits, files: Files
+) -> Iterator[tuple[pd.DataFrame, Array, Array]]:
     """Every column of the files, a batch at a time, with its fitted values and residuals.
 
     `files` is the `Files` that was the `data` of the fit. Dropped rows get NaN. If a file has
     changed, an error comes before the end, so that `write_table` writes nothing.
     """
     frames = files.guarded(lambda: iter(files.table.batches_to_save(files.progress)))
-    rows = result._model.observed
-    if not isinstance(rows, Stream):
+    if not isinstance(result, Fit) or not isinstance(rows := result._model.observed, Stream):
         for frame in frames:
             span = slice(frame.index.start, frame.index.stop)
             if span.stop > len(result.resid):

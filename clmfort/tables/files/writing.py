@@ -24,12 +24,17 @@ from clmfort.tables.files.numbers import EXACT, matches, quantities
 SHEET_ROWS, _SHEET_COLUMNS, _CELL_LENGTH = 1 << 20, 1 << 14, (1 << 15) - 1
 
 
-def write_frames(path: str | os.PathLike[str], frames: Iterable[pd.DataFrame]) -> None:
-    """Write `frames` without their index, in the format that the ending of `path` names."""
+def writer_for(path: str | os.PathLike[str]) -> Callable[[Path, Any, Iterable[Any]], None]:
     name = os.fspath(path).lower()
     write = next((write for ending, write in _WRITERS.items() if name.endswith(ending)), None)
     if write is None:
         raise CLMError(f"cannot write {path}: its name must end in one of {', '.join(_WRITERS)}")
+    return write
+
+
+def write_frames(path: str | os.PathLike[str], frames: Iterable[pd.DataFrame]) -> None:
+    """Write `frames` without their index, in the format that the ending of `path` names."""
+    write = writer_for(path)
     tables = _tables([frames] if isinstance(frames, pd.DataFrame) else frames)
     with replacing(path) as scratch:
         try:

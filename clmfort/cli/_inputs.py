@@ -1,0 +1,124 @@
+"""What `fit` and `accumulate` read: data files and a formula, or saved cross-products."""
+
+from __future__ import annotations
+
+import argparse
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import fields
+from pathlib import Path
+from typing import TYPE_CHECKING, NamedTuple
+
+from clmfort._extras import require
+from clmfort.cli._parser import not_blank
+from clmfort.cli.file_options import read_options
+from clmfort.errors import CLMError
+from clmfort.model.storage import is_saved
+from clmfort.tables.files import ReadOptions, expand
+
+if TYPE_CHECKING:
+    from clmfort.model.crossproducts import CrossProducts
+    from clmfort.tables.sources import Files
+
+_FIXED = "was settled when they were made: give it to clmfort accumulate with the data files"
+_NOT_FOR_SUMS = {
+    **dict.fromkeys(["weights", "all_levels", "missing"], _FIXED),
+    **dict.fromkeys(["scheduler", *(each.name for each in fields(ReadOptions))], "is for rows"),
+}
+
+
+class Inputs(NamedTuple):
+    paths: list[Path]
+    formula: str  # may be empty if saved
+    saved: bool
+
+
+def add_inputs(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "words",
+        nargs="+",
+        metavar="FILE",
+        help="CSV, Parquet, xlsx, SAS or Stata files or globs, and then the FORMULA in quotes;"
+        " or saved cross-products, which need no formula",
+    )
+
+
+def add_row_options(group: argparse._ArgumentGroup) -> None:
+    """The flags that decide what is summed, and where."""
+    add = group.add_argument
+    add("--all-levels", action="store_true", help="keep a coefficient for every level of a factor")
+    add("--weights", metavar="COLUMN", help="inverse variances, up to a factor")
+    add("--missing", choices=["drop", "raise"], help="rows with a missing value (default: drop)")
+    add(
+        "--scheduler",
+        metavar="ADDRESS",
+        type=not_blank,
+        help="let the workers of this running Dask cluster read the files, one task a file",
+    )
+
+
+def find_inputs(words: list[str]) -> Inputs:
+    """The formula is the last word with a tilde in it that names no file."""
+    places = [i for i, word in enumerate(words) if _is_formula(word)]
+    formula = words[places[-1]] if places else ""
+    names = [word for i, word in enumerate(words) if i not in places[-1:]]
+    if not formula and not is_saved(expand(names[:1])[0]):
+        raise CLMError('give a formula after the files, in quotes and with a ~, such as "y ~ x"')
+    paths = expand(names)
+    kinds = {is_saved(path): path for path in reversed(paths)}
+    if len(kinds) > 1:
+        raise CLMError(
+            f"{kinds[True]} holds cross-products, but {kinds[False]} does not: run clmfort"
+            " accumulate on the data files first"
+        )
+    require("pandas", "tables")
+    return Inputs(paths, formula, True in kinds)
+
+
+def _is_formula(word: str) -> bool:
+    if "~" not in word or word.startswith(("~/", "~\\")):
+        return False
+    try:
+        return not expand(word)
+    except CLMError:
+        return True
+
+
+def refuse(arguments: argparse.Namespace, reasons: dict[str, str], setting: str) -> None:
+    """Refuse by name a flag that was given, but cannot apply."""
+    for name, reason in reasons.items():
+        value = getattr(arguments, name)
+        if value is not None and value is not False:
+            raise CLMError(f"{setting}, --{name.replace('_', '-')} {reason}")
+
+
+def read_sums(arguments: argparse.Namespace, inputs: Inputs) -> CrossProducts:
+    """The sum of saved cross-products. A formula, if one was given, must be theirs."""
+    from clmfort.tables.saved import merge_saved
+
+    refuse(arguments, _NOT_FOR_SUMS, "with saved cross-products")
+    sums = merge_saved(inputs.paths)
+    recorded = sums._origin.get("formula", "")
+    if inputs.formula and "".join(inputs.formula.split()) != "".join(recorded.split()):
+        own = f"are those of {recorded!r}" if recorded else "record no formula"
+        raise CLMError(
+            f"these cross-products {own}: leave the formula out. To drop a term, constrain its"
+            " coefficients to 0"
+        )
+    return sums
+
+
+@contextmanager
+def data_files(arguments: argparse.Namespace, inputs: Inputs) -> Iterator[Files]:
+    """The files, which are read here or, while the block lasts, by the cluster."""
+    if arguments.scheduler is None:
+        from clmfort.tables.sources import Files
+
+        yield Files(inputs.paths, read_options(arguments))
+        return
+    require("distributed", "dask")
+    from clmfort.tables.dask_sources import ClusterFiles, on_cluster
+
+    files = ClusterFiles(inputs.paths, read_options(arguments))
+    with on_cluster(arguments.scheduler):
+        yield files

@@ -1,0 +1,36 @@
+"""Arguments as people type them, where argparse alone would stumble."""
+
+import argparse
+from collections.abc import Iterable
+from typing import Any
+
+
+class CommandParser(argparse.ArgumentParser):
+    """Flags may stand among the other arguments, and a value may start with a minus sign."""
+
+    def parse_known_args(self, args: Iterable[str] | None = None, namespace: Any = None) -> Any:
+        return super().parse_known_args(self._flags_first(list(args or ())), namespace)
+
+    def _flags_first(self, words: list[str]) -> list[str]:
+        known = self._option_string_actions
+        flags: list[str] = []
+        others: list[str] = []
+        while words:
+            word = words.pop(0)
+            if word == "--":
+                return [*flags, word, *others, *words]
+            action = known.get(word)
+            if action and action.nargs is None:
+                if not words or words[0] in known or words[0].startswith("--"):
+                    return [*flags, word]  # argparse says that the value is lacking
+                flags.append(f"{action.option_strings[-1]}={words.pop(0)}")
+            else:
+                (flags if word.startswith("-") and word != "-" else others).append(word)
+        return [*flags, *others]
+
+
+def not_blank(text: str) -> str:
+    """The type of a value that an unset shell variable must not silently leave out."""
+    if not text.strip(" \t\r\n,;"):
+        raise argparse.ArgumentTypeError("it is empty")
+    return text

@@ -1,0 +1,118 @@
+"""What `fit` prints: a fit or one for each group, with the estimates and tests asked of it."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+from clmfort.cli._json import print_json
+from clmfort.errors import CLMError, NotEstimableError
+from clmfort.model.equations import Design, Kind, check_wording
+from clmfort.model.estimates import Estimate
+from clmfort.model.groups import GroupFits
+from clmfort.model.inference import FTest
+from clmfort.model.results import Fit
+from clmfort.model.summary import Summary, estimate_table, visible
+
+
+@dataclass
+class Report:
+    functions: list[str]
+    hypotheses: list[str]
+    alpha: float
+    as_json: bool
+    _mistakes: dict[str, None] = field(default_factory=dict)
+
+    def check(self, names: tuple[str, ...], design: Design | None) -> None:
+        """Refuse functions and hypotheses that cannot be read."""
+        asked: list[tuple[str, Kind, list[str]]] = [
+            ("--estimate", "function", self.functions),
+            ("--test", "hypothesis", self.hypotheses),
+        ]
+        for flag, kind, texts in asked:
+            try:
+                check_wording(texts, names, design, kind)
+            except CLMError as error:
+                raise CLMError(f"in {flag}, {error}") from None
+
+    def print(self, result: Fit | GroupFits) -> list[str]:
+        """Print all that can be had, and return the reasons for what cannot."""
+        if isinstance(result, GroupFits) and not result:
+            self._mistakes["no group could be fitted"] = None
+        if self.as_json:
+            print_json(self._json(result))
+        elif isinstance(result, Fit):
+            print(self._text(result))
+        else:
+            for number, text in enumerate(self._groups_text(result)):
+                print(f"\n\n{text}" if number else text)
+        return list(self._mistakes)
+
+    def _estimate(self, fit: Fit) -> Estimate | CLMError:
+        try:
+            return fit.estimate(self.functions)
+        except CLMError as error:
+            self._mistakes[f"in --estimate, {error}"] = None
+            return error
+
+    def _tests(self, fit: Fit) -> Iterator[tuple[str, FTest | CLMError]]:
+        for hypothesis in self.hypotheses:
+            try:
+                yield hypothesis, fit.test(hypothesis)
+            except CLMError as error:
+                self._mistakes[f"in --test, {error}"] = None
+                yield hypothesis, error
+
+    def _text(self, fit: Fit) -> str:
+        parts = [str(fit.summary(self.alpha))]
+        if self.functions and isinstance(found := self._estimate(fit), Estimate):
+            figures = found.value, found.se, found.tvalue, found.pvalue, found.conf_int(self.alpha)
+            table = estimate_table(found.names, *figures, found.status, self.alpha)
+            table.rows[0][0] = "function"
+            parts.append(Summary.of([table]))
+        if self.hypotheses:
+            lines = (
+                f"Test of {hypothesis.strip()}: {test}."
+                if isinstance(test, FTest)
+                else f"No test of {hypothesis.strip()}: {str(test).splitlines()[0]}."
+                for hypothesis, test in self._tests(fit)
+            )
+            parts.append("\n".join(map(visible, lines)))
+        return "\n\n".join(parts)
+
+    def _groups_text(self, groups: GroupFits) -> Iterator[str]:
+        for key, fit in groups._each():
+            values = key if isinstance(key, tuple) else (key,)
+            pairs = (f"{name} = {value}" for name, value in zip(groups._by, values, strict=True))
+            title = visible(", ".join(pairs))
+            body = self._text(fit) if fit else f"Not fitted: {groups.errors[key]}"
+            yield f"{title}\n{'=' * len(title)}\n{body}"
+
+    def _json(self, result: Fit | GroupFits) -> dict[str, Any]:
+        from clmfort.tables.saved import formula_of
+
+        if isinstance(result, Fit):
+            formula, figures = formula_of(result), self._figures(result)
+        else:
+            formula = result._groups.options["design"].formula
+            figures = result._to_dict(self._figures)
+        return {"formula": formula, "alpha": self.alpha} | figures
+
+    def _figures(self, fit: Fit) -> dict[str, Any]:
+        constraints = None
+        if fit.constraints:
+            try:
+                constraints = self._plain(fit.test_constraints())
+            except NotEstimableError as error:
+                constraints = self._plain(error)
+        return self._plain(fit) | {
+            "estimate": self._plain(self._estimate(fit)) if self.functions else None,
+            "test": [{"hypothesis": text} | self._plain(test) for text, test in self._tests(fit)],
+            "test_constraints": constraints,
+        }
+
+    def _plain(self, result: Fit | Estimate | FTest | CLMError) -> dict[str, Any]:
+        if isinstance(result, CLMError):
+            return {"error": str(result)}
+        if isinstance(result, FTest):
+            return result.to_dict()
+        return result.to_dict() | {"conf_int": result.conf_int(self.alpha)}

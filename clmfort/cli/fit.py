@@ -1,0 +1,218 @@
+"""Fit a formula to data files, or fit saved cross-products, under linear equality constraints.
+
+Text columns and C(x) are factors. Equations use the names of the coefficients as the report prints
+them, such as "a + b = 1", "a = b = c" or "sum(region) = 0".
+"""
+
+from __future__ import annotations
+
+import argparse
+import sys
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import TYPE_CHECKING
+
+from clmfort.cli import FAILURES, complain
+from clmfort.cli._inputs import (
+    Inputs,
+    add_inputs,
+    add_row_options,
+    data_files,
+    find_inputs,
+    read_sums,
+    refuse,
+)
+from clmfort.cli._outputs import check_picture, check_rows, save_picture, save_rows
+from clmfort.cli._parser import not_blank
+from clmfort.cli._report import Report
+from clmfort.cli.file_options import add_file_options
+from clmfort.errors import CLMError
+from clmfort.model.results import Fit
+from clmfort.model.variance import COV_TYPES
+
+if TYPE_CHECKING:
+    from clmfort.model.groups import GroupFits
+    from clmfort.tables.sources import Files
+
+EXAMPLES = """\
+  (costs.csv, which is made up, is in the folder docs/examples of the source)
+  clmfort fit costs.csv "log(cost) ~ log(output) + log(wage) + log(fuel)" \\
+      -c "log(wage) + log(fuel) = 1" --test "log(output) = 1" --plot costs.png
+  clmfort fit costs.csv "log(cost) ~ log(output) + region" --side-conditions sum \\
+      --estimate "region[west] - region[south]" --test region --save fitted.csv
+  clmfort fit costs.csv "log(cost) ~ log(output)" --cluster firm --json
+  clmfort fit costs.csv "log(cost) ~ log(output)" --by region"""
+
+_NEED_ROWS = dict.fromkeys(
+    ["cov_type", "cluster", "by", "save"], "needs the rows: give the data files and the formula"
+)
+_NOT_FOR_GROUPS = {
+    "plot": "cannot apply, since a picture shows one fit",
+    "scheduler": "cannot apply, since groups are fitted in memory",
+}
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.usage = "%(prog)s FILE... FORMULA [options]\n       %(prog)s SAVED... [options]"
+    add_inputs(parser)
+
+    model = parser.add_argument_group("the model")
+    repeated = partial(model.add_argument, action="append", type=not_blank)
+    repeated("-c", "--constraints", metavar="EQUATIONS", help="split by commas; may be repeated")
+    model.add_argument(
+        "--side-conditions",
+        choices=["sum", "weighted"],
+        help="keep every level, and make each factor's effects sum to zero",
+    )
+    repeated("--by", metavar="COLUMN", help="one fit for each value; may be repeated")
+    add_row_options(model)
+    model.add_argument(
+        "--rank-tol",
+        metavar="X",
+        type=float,
+        help="the relative singular value at which rank ends (default: 1e-13)",
+    )
+
+    add = parser.add_argument_group("inference").add_argument
+    repeated = partial(add, action="append", type=not_blank, default=[])
+    repeated("--estimate", metavar="FUNCTIONS", help='such as "a - b"; may be repeated')
+    repeated("--test", metavar="HYPOTHESIS", help="equations or a term: one F test for each --test")
+    add(
+        "--cov-type",
+        type=_cov_type,
+        choices=COV_TYPES,
+        metavar="TYPE",
+        help=f"{', '.join(COV_TYPES)} (default: classical)",
+    )
+    add("--cluster", metavar="COLUMN", help="labels for cluster-robust covariance")
+    add("--alpha", metavar="X", type=float, default=0.05, help="0.05 gives 95%% intervals")
+
+    add = parser.add_argument_group("output").add_argument
+    add("--json", action="store_true", help="print one JSON object instead of the report")
+    add(
+        "--save",
+        metavar="FILE",
+        type=not_blank,
+        help="write the rows with fitted values and residuals: .csv, .tsv, .parquet or .xlsx",
+    )
+    add(
+        "--plot",
+        metavar="FILE",
+        type=not_blank,
+        help="draw the coefficients and residuals: .png, .svg or .pdf",
+    )
+    add_file_options(parser)
+
+
+def _cov_type(text: str) -> str:
+    return next((name for name in COV_TYPES if name.lower() == text.lower()), text)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    inputs = find_inputs(arguments.words)
+    _check(arguments, inputs)
+    report = Report(arguments.estimate, arguments.test, arguments.alpha, arguments.json)
+    if inputs.saved:
+        return _deliver(arguments, report, _fit_sums(arguments, inputs), None)
+    with data_files(arguments, inputs) as files:
+        if arguments.by:
+            return _deliver(arguments, report, _fit_groups(arguments, inputs.formula, files), files)
+        return _deliver(arguments, report, _fit(arguments, inputs.formula, files, report), files)
+
+
+def _check(arguments: argparse.Namespace, inputs: Inputs) -> None:
+    """Find what mistakes can be found without reading a row."""
+    if not 0 < arguments.alpha < 1:
+        raise CLMError(f"--alpha must lie between 0 and 1 (0.05 for 95%), not {arguments.alpha:g}")
+    if arguments.cluster is not None and arguments.cov_type not in (None, "cluster"):
+        raise CLMError(f"--cluster contradicts --cov-type {arguments.cov_type}: give one of them")
+    if arguments.cov_type == "classical":
+        arguments.cov_type = None
+    if inputs.saved:
+        refuse(arguments, _NEED_ROWS, "with saved cross-products")
+    if arguments.cov_type == "cluster" and arguments.cluster is None:
+        raise CLMError("--cov-type cluster needs --cluster COLUMN")
+    if arguments.by:
+        refuse(arguments, _NOT_FOR_GROUPS, "with --by")
+    if arguments.save:
+        check_rows(arguments.save, inputs.paths)
+    if arguments.plot:
+        check_picture(arguments.plot, inputs.paths)
+
+
+def _fit_sums(arguments: argparse.Namespace, inputs: Inputs) -> Fit:
+    from clmfort.tables.saved import fit_saved
+
+    return fit_saved(
+        [read_sums(arguments, inputs)],
+        arguments.constraints,
+        side_conditions=arguments.side_conditions,
+        rank_tol=arguments.rank_tol,
+    )
+
+
+def _fit(arguments: argparse.Namespace, formula: str, files: Files, report: Report) -> Fit:
+    from clmfort.tables.routes import Request, fit_data
+
+    request = Request(
+        arguments.constraints,
+        arguments.side_conditions,
+        cov_type=arguments.cov_type or "classical",
+        rank_tol=arguments.rank_tol,
+        check=lambda design: report.check(design.layout.names, design),
+    )
+    roles = {"weights": arguments.weights, "sigma": None, "cluster": arguments.cluster}
+    missing = arguments.missing or "drop"
+    return fit_data(formula, files, request, roles, arguments.all_levels, missing)
+
+
+def _fit_groups(arguments: argparse.Namespace, formula: str, files: Files) -> GroupFits:
+    from clmfort.tables.groups import fit_groups
+
+    return fit_groups(
+        formula,
+        files,
+        arguments.by,
+        arguments.constraints,
+        all_levels=arguments.all_levels,
+        side_conditions=arguments.side_conditions,
+        missing=arguments.missing or "drop",
+        weights=arguments.weights,
+        cov_type=arguments.cov_type or "classical",
+        cluster=arguments.cluster,
+        rank_tol=arguments.rank_tol,
+    )
+
+
+def _deliver(
+    arguments: argparse.Namespace, report: Report, result: Fit | GroupFits, files: Files | None
+) -> int:
+    steps = [partial(_print, report, result)]
+    if arguments.save and files:
+        steps.append(partial(save_rows, arguments.save, result, files))
+    if arguments.plot and isinstance(result, Fit):
+        steps.append(partial(save_picture, arguments.plot, result, arguments.alpha))
+    return _each_of(steps)
+
+
+def _print(report: Report, result: Fit | GroupFits) -> None:
+    mistakes = report.print(result)
+    if sys.stdout is not None:
+        sys.stdout.flush()
+    if mistakes:
+        raise CLMError("\nclmfort: error: ".join(mistakes))
+
+
+def _each_of(steps: Sequence[Callable[[], None]]) -> int:
+    """Take every step, even after one that fails: a fit may have cost a long pass."""
+    status, closed = 0, None
+    for step in steps:
+        try:
+            step()
+        except BrokenPipeError as error:
+            closed = error
+        except FAILURES as error:
+            status = complain(error)
+    if closed and not status:
+        raise closed
+    return status
