@@ -14,15 +14,15 @@ from numpy.typing import ArrayLike
 
 from clmfort import _arrays
 from clmfort._arrays import Array
-from clmfort._kernels import dd_orthonormalize, dd_product, dd_sum
+from clmfort._kernels import Solution, dd_orthonormalize, dd_product, dd_sum
 from clmfort.errors import CLMError
 from clmfort.linalg import RANK_CUTOFF
 from clmfort.methods._reductions import read_rows, solve, with_constant
 from clmfort.model.crossproducts import CrossProducts
 from clmfort.model.equations import EquationsLike, read_equations
-from clmfort.model.estimator import Estimator, flipped, lengths
+from clmfort.model.estimator import NON_ESTIMABLE, Estimator, flipped, lengths
 from clmfort.model.exact import Implied
-from clmfort.model.fitting import checked_rank_tol, fit_standard_form
+from clmfort.model.fitting import announced, checked_rank_tol, fit_standard_form
 from clmfort.model.results import Fit
 from clmfort.model.standard_form import StandardForm
 
@@ -62,17 +62,23 @@ def fit_equicorrelated(
     rank_tol = checked_rank_tol(rank_tol)
     sums, rows = read_rows(X, y, names, missing)
     equations = read_equations(constraints, sums.names)
-    rank = solve(sums, equations, rank_tol).solution.rank
-    along, across = _eigenvalues(rho, sums.nobs)
-    form = _standard_form(sums, along, across, rank_tol)
+    plain = solve(sums, equations, rank_tol).solution
+    form = _standard_form(sums, *_eigenvalues(rho, sums.nobs), rank_tol)
     form.observed = rows
-    result = fit_standard_form(form, equations, rank_tol=rank_tol)
-    if along and across and result.rank != rank:
-        raise CLMError(
-            f"the design has rank {rank}, but with rho = {rho} rounding error makes it seem"
-            f" {result.rank}: centre or drop the columns that are nearly dependent"
-        )
-    return result
+    # What is estimable does not depend on ρ. Taking out a large mean magnifies the rounding error
+    # of dependent columns, so the cutoff may have to rise for the solver to find the same again.
+    for cutoff in rank_tol, *(min(plain.cutoff * 100.0**k, 0.1) for k in (1, 2, 3)):
+        result = fit_standard_form(form, equations, rank_tol=cutoff)
+        if _unknown(result._estimator.solution) == _unknown(plain):
+            return announced(result)
+    raise CLMError(
+        f"with rho = {rho}, rounding error hides the rank of the design:"
+        " centre or drop the columns that are nearly dependent"
+    )
+
+
+def _unknown(solution: Solution) -> tuple[int, list[bool]]:
+    return len(solution.null), (solution.kinds == NON_ESTIMABLE).tolist()
 
 
 def _eigenvalues(rho: float, n: int) -> tuple[float, float]:

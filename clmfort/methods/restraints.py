@@ -118,6 +118,8 @@ def impose_restraints(
             "a function that is not estimable has no best estimate to be left undisturbed"
             + _verdicts.shown((i + 1, kept.text(i, function=True)) for i in unknown)
         )
+    if caution := _verdicts.rank_caution(best._estimator.solution):
+        _verdicts.warn(caution)
     best_model = replace(best._model, scale_is_fixed=True)
     return RestrainedFit(
         Fit(best_model, best._estimator, fit._variance),

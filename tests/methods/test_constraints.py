@@ -16,6 +16,7 @@ from clmfort import (
     Prior,
     fit,
     fit_crossproducts,
+    fit_formula,
 )
 from clmfort.methods import analyze_constraints, canonical_test
 from tests.methods.judges import (
@@ -129,6 +130,15 @@ def test_a_fit_or_cross_products_as_the_design():
     assert analyze_constraints(result, "c = 1").only_identifies
     sums = CrossProducts.from_moments(Y @ Y, X.T @ Y, X.T @ X, 10, NAMES)
     assert analyze_constraints(sums, "a = 0, b = 0").testable == ("-a + b = 0",)
+
+
+def test_side_conditions_and_terms_of_a_formula():
+    data = {"y": Y, "g": list("pppqqqrrrr"), "h": list("uvuvuvuvuv")}
+    result = fit_formula("y ~ g + h", data, "h[u] = h[v]", side_conditions="weighted")
+    assert sorted(analyze_constraints(result).roles) == ["identifies", "identifies", "restricts"]
+    assert analyze_constraints(result, "sum(g) = 0").non_estimable == ("Intercept", "h[u]", "h[v]")
+    # Group means of 4, 8 and 12 leave a sum of squares of 18, and explain 110.4.
+    assert_allclose(canonical_test(result, "g").fvalue, (110.4 / 2) / (18 / 7))
 
 
 def test_rows_without_variance_count_as_known():

@@ -137,6 +137,21 @@ def test_a_rounded_dependency_far_from_zero_stays_one(constraints, seed):
     assert_allclose(result.params[1:3], plain.params[1:3], rtol=1e-7)
 
 
+@pytest.mark.filterwarnings("ignore:the decision that the rank")
+@pytest.mark.parametrize("rho", [0.9, -1 / 499])
+@pytest.mark.parametrize("seed", [25, 48, 55])
+def test_rho_does_not_change_what_is_estimable(rho, seed):
+    rng = np.random.default_rng(seed)
+    Z = rng.integers(-3, 4, (500, 5)) + 1e6 * rng.integers(0, 3, 5)
+    mixing = rng.integers(-3, 4, (5, 8)) * (rng.random((5, 8)) < 0.6)
+    y, R = rng.normal(size=500), np.array([mixing[0] + mixing[1], rng.integers(-1, 2, 8)])
+    want = exact.solve(Z @ mixing, y, R, np.zeros(2))
+    unit = 10 ** np.random.default_rng(seed).uniform(-8, 8, 8)
+    result = fit_equicorrelated(Z @ mixing * unit, y, (R * unit, 0), rho=rho)
+    assert result.df_resid == want.df
+    assert (result.status == "non-estimable").tolist() == (want.p3.diagonal() > 0).tolist()
+
+
 def test_many_rows_take_no_memory_and_keep_their_rank():
     rng, n = np.random.default_rng(0), 200_000
     X = np.c_[one_way([n // 4, n // 4, n // 2]), 2000 + rng.integers(0, 9, n)]

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose
 
-from clmfort import CLMError, NotEstimableError, fit
+from clmfort import CLMError, NotEstimableError, fit, fit_formula
 from clmfort.methods import bias_terms, two_stage
 from tests.methods.judges import (
     assert_agrees,
@@ -86,6 +86,13 @@ def test_weights_and_constraints_of_each_stage():
     assert_allclose(found.first_stage.bse[:4], alone.bse)
     assert_allclose(alone.params - found.bias.value, found.corrected.params[:4])
     assert (found.first, found.second) == (("mean", "a", "b", "c"), ("age",))
+
+
+def test_terms_of_a_formula():
+    data = {"y": Y, "g": list("pppqqqrrrr"), "age": X[:, 4]}
+    found = two_stage(fit_formula("y ~ g + age", data, side_conditions="sum"), ["Intercept", "g"])
+    means = np.array([4, 8, 12])
+    assert_allclose(found.first_stage.params, [8, *(means - 8), 0], atol=1e-14)
 
 
 def test_printing():
