@@ -1,6 +1,8 @@
 """Least squares under linear equality constraints, at any rank."""
 
+from importlib import import_module
 from importlib.util import find_spec
+from typing import TYPE_CHECKING
 
 if find_spec("clmfort._kernels") is None:
     raise ImportError(
@@ -8,7 +10,7 @@ if find_spec("clmfort._kernels") is None:
         " Run Python from another folder, or run `make` in the checkout and use .venv/bin/python."
     )
 
-from clmfort import linalg, methods
+from clmfort import linalg
 from clmfort.errors import (
     AccuracyWarning,
     CLMError,
@@ -30,6 +32,17 @@ from clmfort.model.threads import get_num_threads, set_num_threads
 from clmfort.tables.files import ReadOptions
 from clmfort.tables.fitting import fit_formula
 from clmfort.tables.groups import fit_groups
+
+if TYPE_CHECKING:
+    from clmfort import methods
+else:
+
+    def __getattr__(name):
+        """Load `clmfort.methods` on first use, since most programs never need it."""
+        if name == "methods":
+            return import_module("clmfort.methods")
+        raise AttributeError(f"module 'clmfort' has no attribute {name!r}")
+
 
 __version__ = "1.0.0"
 

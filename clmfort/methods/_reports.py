@@ -95,7 +95,7 @@ def analysis(found: "ConstraintAnalysis") -> Parts:
         parts.append(Table([["", "constraint", "role"], *lines], "><<"))
     if found.df:
         parts.append(_lines("The data can test:", found.testable))
-    else:
+    elif found.constraints:
         parts.append("The fitted values and the estimable functions are as without constraints.")
     if found.unique:
         return [*parts, "The solution is unique."]

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from clmfort import _arrays
 from clmfort._arrays import Array
-from clmfort._kernels import dd_product
+from clmfort._kernels import all_finite, dd_product
 from clmfort._verdicts import listed
 from clmfort.errors import CLMError
 from clmfort.methods import _reports
@@ -72,6 +72,8 @@ def bias_terms(
     rows = np.array(estimator.solution.independent, int)
     equations = estimator.equations[rows]
     gaps = dd_product(equations, np.r_[-truth, 1][:, None])[0, :, 0]
+    if not all_finite(gaps):
+        raise CLMError("the constraints overflow at true_params: scale them down")
     # What follows from rows without variance holds at the true β, whatever that is.
     gaps[rows >= len(fit._model.constraints)] = 0
     first = dd_product(least_move(estimator, equations[:, :-1], gaps), weights.T)[0, 0]

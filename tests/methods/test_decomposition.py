@@ -111,6 +111,7 @@ def test_printing():
         (lambda f: decompose(f, [1, 2]), CLMError, "5 columns"),
         (lambda f: bias_terms(f, [1, 2]), CLMError, "true_params must have 5 elements"),
         (lambda f: bias_terms(f, [1, 2, 3, 4, np.nan]), CLMError, "finite"),
+        (lambda f: bias_terms(f, [0, 1e308, -1e308, 0, 0]), CLMError, "overflow"),
         (lambda f: bias_terms(f, {"a": 1}), CLMError, "differ in their names: 'b'"),
         (lambda f: bias_terms(f, "a = 1"), CLMError, "real numbers"),
     ],
