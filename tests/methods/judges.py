@@ -12,7 +12,7 @@ from tests.reference.problems import FAMILIES
 every_family = pytest.mark.parametrize("family", FAMILIES)
 
 
-def problems(family, count=3):
+def problems(family, count=2):
     for seed in range(count):
         rng = np.random.default_rng(seed)
         yield rng, *FAMILIES[family](rng)

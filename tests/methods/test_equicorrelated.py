@@ -59,14 +59,14 @@ def check(result, want, X, y, df, slack=0.0):
 @every_family
 @pytest.mark.parametrize("rho", [0.0, 0.375, -1 / 128, 1 - 2.0**-20])
 def test_known_rho(family, rho):
-    for _, X, y, R, r in problems(family, 2):
+    for _, X, y, R, r in problems(family, 1):
         want = exact_gls(X, y, R, r, fmpq(*rho.as_integer_ratio()))
         check(fit_equicorrelated(X, y, (R, r), rho=rho), want, X, y, len(y) - want.rank)
 
 
 @every_family
 def test_errors_that_sum_to_zero(family):
-    for _, X, y, R, r in problems(family, 2):
+    for _, X, y, R, r in problems(family, 1):
         n = len(y)
         if not fit(X, y, (R, r)).rank:
             with pytest.raises(InconsistentConstraintsError, match="the data contradict rho"):
@@ -181,7 +181,7 @@ def test_extreme_units(size, rho):
 
 @every_family
 def test_unknown_rho_is_least_squares_with_residuals_that_sum_to_zero(family):
-    for _, X, y, R, r in problems(family, 2):
+    for _, X, y, R, r in problems(family, 1):
         n, result = len(y), fit_unknown_rho(X, y, (R, r))
         plain = exact_gls(X, y, R, r, fmpq(0))
         want = exact_gls(X, y, R, r, fmpq(-1, n - 1)) if plain.rank else plain

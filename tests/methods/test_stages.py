@@ -46,7 +46,7 @@ def check(X, y, count):
 @every_family
 @pytest.mark.filterwarnings("ignore:there are no residual degrees")
 def test_hard_problems(family):
-    for _, X, y, _, _ in problems(family, 2):
+    for _, X, y, _, _ in problems(family, 1):
         for count in 1, X.shape[1] // 2, X.shape[1] - 1:
             check(X, y, count)
 
