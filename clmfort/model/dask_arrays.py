@@ -27,8 +27,7 @@ _BRANCHES = 4
 
 def merge_in_tree(leaves: Sequence[Any], merge: Callable[[T, T], T]) -> T:
     """Compute delayed `leaves` on the active scheduler, merging neighbours in their order."""
-    delayed = require("dask", "dask").delayed
-    step = delayed(partial(_merge_all, merge), name="merge")
+    step = require("dask", "dask").delayed(partial(_merge_all, merge), name="merge")
     while len(leaves) > 1:
         leaves = [step(*leaves[i : i + _BRANCHES]) for i in range(0, len(leaves), _BRANCHES)]
     result: T = leaves[0].compute()
@@ -52,9 +51,8 @@ class Blocks(Generic[Item]):
 
     def reduce(self, work: Callable[[Item], T], merge: Callable[[T, T], T]) -> T:
         delayed = require("dask", "dask").delayed
-        job = delayed(_Job(self.read, work), traverse=False)  # one copy for each worker
-        task = delayed(_Job.run, name="reduce-rows")
-        leaves = [task(job, number, *parts) for number, parts in enumerate(self.parts)]
+        task = delayed(partial(_reduce_block, self.read, work), name="reduce-rows")
+        leaves = [task(number, *parts) for number, parts in enumerate(self.parts)]
         result: tuple[T, int] = merge_in_tree(leaves, partial(_merge_checked, merge))
         if self.checksum not in (None, result[1]):
             raise CLMError(
@@ -71,14 +69,11 @@ class Blocks(Generic[Item]):
         vars(self).update(pickle.loads(state))
 
 
-@dataclass(frozen=True)
-class _Job:
-    read: Callable[..., tuple[Any, int]]
-    work: Callable[[Any], Any]
-
-    def run(self, number: int, *parts: Any) -> tuple[Any, int]:
-        item, checksum = self.read(number, *parts)
-        return self.work(item), checksum % 2**64
+def _reduce_block(
+    read: Callable[..., tuple[Item, int]], work: Callable[[Item], T], number: int, *parts: Any
+) -> tuple[T, int]:
+    item, checksum = read(number, *parts)
+    return work(item), checksum % 2**64
 
 
 def _merge_checked(
