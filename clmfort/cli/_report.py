@@ -4,6 +4,7 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
+from clmfort.cli._groups import brief_json, brief_text, key_words, warn_of_rows_in_no_group
 from clmfort.cli._json import print_json
 from clmfort.errors import CLMError, NotEstimableError
 from clmfort.model.equations import Design, Kind, check_wording
@@ -20,6 +21,7 @@ class Report:
     hypotheses: list[str]
     alpha: float
     as_json: bool
+    full: bool  # each group gets the whole report
     _mistakes: dict[str, None] = field(default_factory=dict)
 
     def check(self, names: tuple[str, ...], design: Design | None) -> None:
@@ -36,12 +38,16 @@ class Report:
 
     def print(self, result: Fit | GroupFits) -> list[str]:
         """Print all that can be had, and return the reasons for what cannot."""
-        if isinstance(result, GroupFits) and not result:
-            self._mistakes["no group could be fitted"] = None
+        if isinstance(result, GroupFits):
+            warn_of_rows_in_no_group(result)
+            if not result:
+                self._mistakes["no group could be fitted"] = None
         if self.as_json:
             print_json(self._json(result))
         elif isinstance(result, Fit):
             print(self._text(result))
+        elif not self.full:
+            print(brief_text(result, self.alpha))
         else:
             for number, text in enumerate(self._groups_text(result)):
                 print(f"\n\n{text}" if number else text)
@@ -80,11 +86,10 @@ class Report:
         return "\n\n".join(parts)
 
     def _groups_text(self, groups: GroupFits) -> Iterator[str]:
-        for key, fit in groups._each():
-            values = key if isinstance(key, tuple) else (key,)
-            pairs = (f"{name} = {value}" for name, value in zip(groups._by, values, strict=True))
-            title = visible(", ".join(pairs))
-            body = self._text(fit) if fit else f"Not fitted: {groups.errors[key]}"
+        for key, g in groups._places.items():
+            title = visible(", ".join(map("{} = {}".format, groups._by, key_words(key))))
+            error = groups.errors.get(key)
+            body = f"Not fitted: {error}" if error else self._text(groups._groups.fit(g))
             yield f"{title}\n{'=' * len(title)}\n{body}"
 
     def _json(self, result: Fit | GroupFits) -> dict[str, Any]:
@@ -94,7 +99,10 @@ class Report:
             formula, figures = formula_of(result), self._figures(result)
         else:
             formula = result._groups.options["design"].formula
-            figures = result._to_dict(self._figures)
+            if self.full:
+                figures = result._to_dict(lambda _, g: self._figures(result._groups.fit(g)))
+            else:
+                figures = brief_json(result, self.alpha)
         return {"formula": formula, "alpha": self.alpha} | figures
 
     def _figures(self, fit: Fit) -> dict[str, Any]:

@@ -89,6 +89,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
     add = parser.add_argument_group("output").add_argument
     add("--json", action="store_true", help="print one JSON object instead of the report")
+    add("--full", action="store_true", help="with --by, a whole report for each group, not a table")
     add(
         "--save",
         metavar="FILE",
@@ -111,7 +112,8 @@ def _cov_type(text: str) -> str:
 def run(arguments: argparse.Namespace) -> int:
     inputs = find_inputs(arguments.words)
     _check(arguments, inputs)
-    report = Report(arguments.estimate, arguments.test, arguments.alpha, arguments.json)
+    full = bool(arguments.full or arguments.estimate or arguments.test)
+    report = Report(arguments.estimate, arguments.test, arguments.alpha, arguments.json, full)
     if inputs.saved:
         return _deliver(arguments, report, _fit_sums(arguments, inputs), None)
     with data_files(arguments, inputs) as files:

@@ -194,19 +194,16 @@ class GroupFits(Mapping[Any, Fit]):
 
     def to_dict(self) -> dict[str, Any]:
         """`by`, and `groups`: for each its `key`, then `Fit.to_dict` or its `error`. For JSON."""
-        return self._to_dict(Fit.to_dict)
+        return self._to_dict(lambda _, g: self._groups.fit(g).to_dict())
 
-    def _to_dict(self, figures: Callable[[Fit], dict[str, Any]]) -> dict[str, Any]:
+    def _to_dict(self, figures: Callable[[Any, int], dict[str, Any]]) -> dict[str, Any]:
+        """`figures` takes the key and the place of a group that was fitted."""
         groups = [
-            {"key": _plain_key(key)} | (figures(fit) if fit else {"error": self.errors[key]})
-            for key, fit in self._each()
+            {"key": _plain_key(key)}
+            | ({"error": self.errors[key]} if key in self.errors else figures(key, g))
+            for key, g in self._places.items()
         ]
         return {"by": list(self._by), "groups": groups}
-
-    def _each(self) -> Iterator[tuple[Any, Fit | None]]:
-        """Every group, with None for one that failed. The fits are not kept."""
-        for key, g in self._places.items():
-            yield key, None if key in self.errors else self._groups.fit(g)
 
     def __repr__(self) -> str:
         failed = f", and {len(self.errors):,} more that failed: see errors" if self.errors else ""

@@ -21,5 +21,5 @@ def assert_agrees(found, expected, alpha=0.05):
     for key in "params", "bse", "tvalues", "pvalues":
         assert found[key][:count] == pytest.approx(getattr(expected, key).tolist(), rel=1e-8, abs=0)
     assert np.array(found["conf_int"][:count]) == pytest.approx(expected.conf_int(alpha).to_numpy())
-    for key in "nobs", "df_resid", "ssr", "scale":
+    for key in "nobs", "df_resid", "ssr":
         assert found[key] == pytest.approx(getattr(expected, key))

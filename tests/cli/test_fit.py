@@ -270,11 +270,24 @@ def test_each_group_gets_its_own_fit_tests_and_residuals(as_json, costs):
         assert saved.resid[rows.index].tolist() == pytest.approx(expected.resid.tolist())
 
 
+def test_the_table_of_groups_builds_no_fit(clmfort, as_json, costs, monkeypatch):
+    monkeypatch.delattr("clmfort.model.groups._Groups.fit")
+    words = *FIT, "--by", "region", "-c", HOMOGENEOUS, "--alpha", 0.1
+    lines = [line.split() for line in clmfort(*words).out.splitlines()]
+    for group, (key, rows) in zip(as_json(*words)["groups"], costs.groupby("region"), strict=True):
+        expected = peer(SUBSTITUTED, rows)
+        assert_agrees(group, expected, alpha=0.1)
+        assert [key, "16", "0", "13", f"{expected.scale**0.5:.6g}"] in lines
+        slope = [f"{each.iloc[1]:.6g}" for each in (expected.params, expected.bse)]
+        assert [key, "log(output)", *slope] in [line[:4] for line in lines]
+
+
 def test_a_group_that_fails_is_reported_and_stops_no_other(clmfort, costs):
     costs.loc[(costs.region == "south") & (costs.year == 2021), "wage"] = np.nan
     costs.to_csv("costs.csv", index=False)
     words = "fit", "costs.csv", "cost ~ wage", "--by", "region", "--by", "year"
-    status, out, err = clmfort(*words)
+    assert "not fitted: there are no obs" in clmfort(*words).out.splitlines()[7]
+    status, out, err = clmfort(*words, "--full")
     assert (status, out.count("Least squares for cost")) == (0, 11)
     assert "Not fitted" in out.partition("region = south, year = 2021\n")[2].splitlines()[1]
     assert "1 of the groups could not be fitted" in err
@@ -284,3 +297,11 @@ def test_a_group_that_fails_is_reported_and_stops_no_other(clmfort, costs):
     status, _, err = clmfort(*words, "-c", "wage = 1, wage = 2")
     assert status == 2
     assert "contradict" in err
+
+
+def test_rows_that_groups_leave_out_are_counted(clmfort, costs):
+    costs.loc[[0, 1], "region"] = costs.loc[[1, 2, 3, 4], "wage"] = np.nan
+    costs.to_csv("costs.csv", index=False)
+    _, out, err = clmfort(*FIT, "--by", "region", "--json")
+    assert [group["nobs_dropped"] for group in json.loads(out)["groups"]] == [2, 1, 0]
+    assert "left out 2 of the rows" in err
