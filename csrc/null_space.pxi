@@ -66,6 +66,19 @@ cdef int expand_dependencies(
     return OK
 
 
+cdef void drop_dust(Matrix m, const int* units) noexcept nogil:
+    """Zero what is rounding error beside its row, both in the user's units and in scaled ones."""
+    cdef Py_ssize_t i, j
+    cdef double size, scaled
+    for i in range(m.rows):
+        size, scaled = largest(row_of(m, i)), 0
+        for j in range(m.cols):
+            scaled = max(scaled, size_at(m, i, j) * two_to(units[j]))
+        for j in range(m.cols):
+            if size_at(m, i, j) < CANCELLED * min(size, scaled / two_to(units[j])):
+                put(m, i, j, dd_of(0))
+
+
 cdef int project_out(
     Arena* arena, Matrix m, Matrix echelon, Matrix orthonormal
 ) except -1 nogil:

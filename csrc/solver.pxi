@@ -120,6 +120,7 @@ cdef int find_null_space(
         )
         scale_rows(arena, &scaled, scaled, p, a.units)
         row_basis(arena, &a.null, scaled)
+        drop_dust(a.null, a.units)
         duplicate(arena, &a.orthonormal_null, a.null)
         orthonormalize(arena, a.orthonormal_null, p)
     return OK

@@ -66,8 +66,9 @@ def intervals(values: Array, errors: Array, df: Any, alpha: float) -> Array:
     if not 0 < _arrays.scalar("alpha", alpha) < 1:
         raise CLMError(f"alpha must lie between 0 and 1 (0.05 for 95%), but is {alpha}")
     levels, places = np.unique(df, return_inverse=True)
-    half = np.where(errors == 0, 0, -stdtrit(levels, alpha / 2)[places] * errors)
-    return np.stack([values - half, values + half], axis=-1)
+    with np.errstate(over="ignore", invalid="ignore"):
+        half = np.where(errors == 0, 0, -stdtrit(levels, alpha / 2)[places] * errors)
+        return np.stack([values - half, values + half], axis=-1)
 
 
 def f_test(directions: Array, distances: Array, variance: Variance) -> FTest:

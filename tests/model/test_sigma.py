@@ -87,6 +87,16 @@ def test_an_implied_constraint_is_named_and_not_counted_twice():
         clmfort.fit(design, y, "x1 = 3", sigma=sigma)
 
 
+def test_an_implied_constraint_leaves_estimable_what_was_so():
+    rng = np.random.default_rng(122)
+    base = rng.integers(-3, 4, (500, 5)) + 1e3 * rng.integers(0, 3, 5)
+    mix = rng.integers(-3, 4, (5, 8)) * (rng.random((5, 8)) < 0.6)
+    y, R = rng.normal(size=500), np.array([mix[0] + mix[1], rng.integers(-1, 2, 8)])
+    fit = clmfort.fit(base @ mix, y, (R, 0), sigma=np.eye(500) - 1 / 500)
+    want = exact.solve(base @ mix, y, R, np.zeros(2)).p3.any(1)
+    assert (fit.status == "non-estimable").tolist() == want.tolist()
+
+
 def test_data_that_contradict_the_covariance():
     with pytest.raises(InconsistentConstraintsError, match="the data contradict sigma"):
         clmfort.fit(X[:, 1:] - X[:, 1:].mean(0), Y, sigma=np.eye(30) - 1 / 30)
