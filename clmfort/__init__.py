@@ -34,13 +34,13 @@ from clmfort.tables.fitting import fit_formula
 from clmfort.tables.groups import fit_groups
 
 if TYPE_CHECKING:
-    from clmfort import methods
+    from clmfort import methods, proc
 else:
 
     def __getattr__(name):
-        """Load `clmfort.methods` on first use, since most programs never need it."""
-        if name == "methods":
-            return import_module("clmfort.methods")
+        """Load these on first use, since most programs never need them."""
+        if name in ("methods", "proc"):
+            return import_module(f"clmfort.{name}")
         raise AttributeError(f"module 'clmfort' has no attribute {name!r}")
 
 
@@ -73,6 +73,7 @@ __all__ = [
     "get_num_threads",
     "linalg",
     "methods",
+    "proc",
     "regr2",
     "regr3",
     "regr4",

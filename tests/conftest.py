@@ -28,3 +28,8 @@ def reference_data():
     if not folder:
         pytest.skip("CLMFORT_REFERENCE_DATA does not name the folder of NIST and published data")
     return Path(folder)
+
+
+def pytest_make_parametrize_id(val, argname):
+    """Compressed bytes hold the time, and parallel workers must agree on the names of tests."""
+    return argname if isinstance(val, bytes) else None

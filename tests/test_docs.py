@@ -24,6 +24,7 @@ def checkout(tmp_path, monkeypatch):
     """A scratch folder with the files that the examples name."""
     for folder in "docs/examples", "legacy_fixtures":
         shutil.copytree(ROOT / folder, tmp_path / folder)
+    shutil.copytree(ROOT / "docs/examples", tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
 
 
@@ -47,15 +48,10 @@ def test_python_examples(page):
 def test_shell_examples(page):
     python = shlex.quote(sys.executable)
     preamble = f'clmfort() {{ {python} -m clmfort "$@"; }}; python() {{ {python} "$@"; }}; '
-    folder = Path.cwd()
     for block in blocks(page, "console"):
         for command, shown in re.findall(r"^\$ ((?:.*\\\n)*.*)\n((?:(?!\$ ).*\n)*)", block, re.M):
-            if command.startswith("cd "):
-                folder /= command[3:]
-                continue
             done = subprocess.run(
                 ["bash", "-c", preamble + command],
-                cwd=folder,
                 stdout=subprocess.PIPE,
                 stderr=subprocess.STDOUT,
                 encoding="utf-8",

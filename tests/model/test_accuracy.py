@@ -93,18 +93,9 @@ def test_the_svd_finds_rank_that_pivoting_misses():
     assert got.ssr == pytest.approx(np.sum((y - X @ np.linalg.pinv(X, rtol=1e-13) @ y) ** 2))
 
 
-DEGREES = {"Norris": 1, "Pontius": 2, "Filip": 10} | {f"Wampler{k}": 5 for k in range(1, 6)}
-
-
-@pytest.mark.parametrize("name", [*DEGREES, "Longley", "NoInt1", "NoInt2"])
+@pytest.mark.parametrize("name", datasets.REGRESSIONS)
 def test_nist_regressions(reference_data, name):
-    lines, data = datasets.nist(reference_data, name)
-    certified = np.array([line.split()[1:] for line in lines if re.match(r"\s*B\d", line)], float)
-    y, X = data[:, 0], data[:, 1:]
-    if name in DEGREES:
-        X = X ** np.arange(DEGREES[name] + 1)
-    elif name == "Longley":
-        X = np.c_[np.ones(len(y)), X]
+    X, y, certified = datasets.nist_regression(reference_data, name)
     got, best = clmfort.fit(X, y), exact.solve(X, y, [], [])
     for mine, limit, truth in zip(
         (got.params, got.bse), (best.b, best.se), certified.T, strict=True
