@@ -9,6 +9,7 @@ from typing import Any, NamedTuple, TypeAlias
 import numpy as np
 import pandas as pd
 
+from clmfort._extras import require
 from clmfort._limits import MAX_PARAMETERS
 from clmfort.errors import CLMError
 from clmfort.tables.evaluation import compute
@@ -96,6 +97,7 @@ def lay_out(formula: Formula, found: Survey, all_levels: bool) -> Layout:
 
 def _reduced_blocks(variables: Sequence[Variable], terms: Terms) -> tuple[Block, ...]:
     """Formulaic's choice of where to drop a level, which it makes from the kinds alone."""
+    require("formulaic", "tables")
     from formulaic import Formula as Model
     from formulaic.parser.types import Factor, Term
 

@@ -47,6 +47,8 @@ def parse_formula(text: str, columns: Sequence[str], reserved: Collection[str] =
         raise CLMError(f"the formula must be text such as 'y ~ x', not a {type(text).__name__}")
     if len(text) > _MOST_CHARACTERS:
         raise ParseError(f"a formula can have {_MOST_CHARACTERS:,} characters at most")
+    if plain := _plain_sum(text, set(columns)):
+        return plain
     require("formulaic", "tables")
     try:
         return _Reader(text, dict.fromkeys(columns), reserved).formula()
@@ -62,6 +64,16 @@ def parse_formula(text: str, columns: Sequence[str], reserved: Collection[str] =
             width = len(rest.partition("⧚")[0].replace("\x1b[1;31m", "").replace("\x1b[0m", ""))
             raise error_at(text, len(before), len(before) + width, message) from None
         raise ParseError(message) from None
+
+
+def _plain_sum(text: str, columns: set[str]) -> Formula | None:
+    """`y ~ a + b`, for which importing formulaic would take longer than most fits."""
+    left, _, right = text.partition("~")
+    response, *names = (name.strip() for name in (left, *right.split("+")))
+    if not all(name.isidentifier() and name in columns for name in (response, *names)):
+        return None
+    variables = tuple(map(column, dict.fromkeys(names)))
+    return Formula(column(response), variables, ((), *((i,) for i in range(len(variables)))))
 
 
 @dataclass(frozen=True)

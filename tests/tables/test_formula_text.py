@@ -62,7 +62,12 @@ def test_huge_constants_are_refused_at_once(term):
 
 def test_a_long_formula():
     names = [f"x{i}" for i in range(1100)]
-    assert len(parse_formula("y ~ " + " + ".join(names), ["y", *names]).terms) == 1101
+    assert len(parse_formula("y ~ 1 + " + " + ".join(names), ["y", *names]).terms) == 1101
+
+
+def test_a_plain_sum_reads_as_formulaic_reads_it():
+    plain, general = (parse_formula(f"y ~{one} b+a + b ", "yab") for one in ("", "1 +"))
+    assert (str(plain), plain.terms) == (str(general), general.terms)
 
 
 def test_spacing_and_shorthand_do_not_change_the_recorded_formula():
