@@ -19,6 +19,7 @@ from clmfort import __version__, _kernels
 from clmfort._extras import MissingExtraError
 from clmfort.cli._parser import CommandParser
 from clmfort.errors import CLMError
+from clmfort.model.summary import visible
 
 COMMANDS = {
     "fit": "fit a formula to data files, or fit saved cross-products",
@@ -115,7 +116,7 @@ def _cause(error: Exception) -> str:
 def _tell(message: str) -> None:
     if sys.stderr is not None:
         with suppress(OSError):
-            print(f"clmfort: {message}", file=sys.stderr)
+            print(*map(visible, f"clmfort: {message}".split("\n")), sep="\n", file=sys.stderr)
 
 
 def _drop_unwritable_output() -> None:

@@ -25,6 +25,8 @@ _COLUMNS = ("fittedvalues", "resid")
 
 
 def check_writable(path: str, inputs: list[Path]) -> None:
+    if path == "-":
+        raise CLMError("give the name of a file to write: standard output is for the report")
     check_output(path, inputs)
     if not os.access(folder := os.path.dirname(os.path.realpath(path)), os.W_OK):
         raise CLMError(f"cannot write {path}: the folder {folder} is not writable")

@@ -19,6 +19,9 @@ class CommandParser(argparse.ArgumentParser):
             word = words.pop(0)
             if word == "--":
                 return [*flags, word, *others, *words]
+            flag, _, value = word.partition("=")
+            if (flag in known and value == "--") or (word[:2] in known and word[2:] == "--"):
+                return [flag.removesuffix("--")]  # argparse would make an empty list of this value
             action = known.get(word)
             if action and action.nargs is None:
                 if not words or words[0] in known or words[0].startswith("--"):
