@@ -154,7 +154,7 @@ def _choose_scale(axes: Axes, sizes: Array, few: bool) -> Array | float:
 
 def _write_values(axes: Axes, series: _Series) -> None:
     values = series.points[0]
-    words = ["not estimable" if math.isnan(value) else f"{value:.4g}" for value in values]
+    words = ["not estimable" if math.isnan(x) else f"{x:#.4g}".rstrip(".") for x in values]
     margin = axes.secondary_yaxis("right")
     margin.set_yticks(range(len(values)), words)
     margin.tick_params(length=0, labelsize="small", labelcolor=series.colour)

@@ -82,6 +82,16 @@ def test_missing_values_are_dropped_or_refused(as_json, refusal, costs):
     assert "line 7" in refusal(*FIT, "--na", "-999", "--missing", "raise")
 
 
+@pytest.mark.parametrize("slip", ["North", "north.", "ｎorth"])
+def test_levels_that_look_alike_are_pointed_out(clmfort, costs, slip):
+    costs.loc[0, "region"] = slip
+    costs.to_csv("costs.csv", index=False)
+    status, out, err = clmfort("fit", "costs.csv", "cost ~ region", "--json")
+    assert (status, json.loads(out)["rank"]) == (0, 4)
+    assert repr(slip) in err
+    assert "different levels of region" in err
+
+
 def test_the_rank_tolerance_is_passed_on(clmfort):
     Path("near.csv").write_text("y,a,b\n1,1,1\n2,2,2.000000001\n4,3,3\n3,4,4\n")
     ranks = [

@@ -75,7 +75,7 @@ def test_specified_is_marked_and_non_estimable_is_not_drawn():
     drawn = {label: xy[:, 1].round().tolist() for label, xy in markers(axes).items()}
     assert drawn == {"constrained": [1], "specified exactly": [0], "unconstrained": [0, 1]}
     values = words(axes.child_axes[0].get_yticklabels())
-    assert [values[0], *values[2:]] == ["0.75", "not estimable", "not estimable"]
+    assert [values[0], *values[2:]] == ["0.7500", "not estimable", "not estimable"]
 
 
 def test_constraints_that_identify_everything_have_nothing_beside_them():
