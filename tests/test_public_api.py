@@ -43,7 +43,8 @@ def describe(name, thing):
             yield f"{name}{signature(thing) if thing.__name__ in ('Prior', 'ReadOptions') else ''}"
         for member in members(thing):
             value = getattr(thing, member, None)
-            yield f"{name}.{member}{signature(value) if inspect.isfunction(value) or inspect.ismethod(value) else ''}"
+            is_method = inspect.isfunction(value) or inspect.ismethod(value)
+            yield f"{name}.{member}{signature(value) if is_method else ''}"
 
 
 def flags():

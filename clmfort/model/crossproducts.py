@@ -22,7 +22,7 @@ _INTERCEPT_NAMES = ("intercept", "(intercept)", "const", "constant", "_cons")
 
 @dataclass(frozen=True, eq=False, repr=False)
 class CrossProducts:
-    """X'X, X'y and y'y to about 32 digits. Those of separate rows add with `+`.
+    """X'X, X'y and y'y to about 30 digits. Those of separate rows add with `+`.
 
     Make them with `from_data`, `from_moments` or `load`, and fit with `fit_crossproducts`.
 

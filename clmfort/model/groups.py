@@ -1,7 +1,6 @@
-"""One model for each group of rows, in a compiled pass."""
+"""One model for each group of rows."""
 
 from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any
@@ -9,88 +8,21 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from clmfort import _kernels, _verdicts
+from clmfort import _verdicts
 from clmfort._arrays import Array
 from clmfort._extras import require
 from clmfort.errors import CLMError
-from clmfort.linalg import RANK_CUTOFF
 from clmfort.model import inference, inputs
 from clmfort.model.crossproducts import drop_incomplete
-from clmfort.model.equations import Design, Equations, read_equations
+from clmfort.model.equations import Design, read_equations
 from clmfort.model.estimator import NON_ESTIMABLE, STATUS
-from clmfort.model.fitting import checked_rank_tol, drops_missing, fit_batch
+from clmfort.model.fitting import checked_rank_tol, drops_missing
+from clmfort.model.grouping import Conditions, Grouping, compiled_pass
 from clmfort.model.results import Fit
 from clmfort.model.rows import Batch
-from clmfort.model.standard_form import STIFF
-from clmfort.model.threads import get_num_threads
-from clmfort.model.variance import SSE_DOUBT, checked_cov_type
+from clmfort.model.variance import checked_cov_type
 
-# For the groups from one place up to another, each one's own rows of R, whose r is zero.
-Conditions = Callable[[int, int], Array]
-
-_CHUNK_WORK = 2**21
 _FAILED = len(STATUS)
-
-
-@dataclass(frozen=True, eq=False)
-class _Groups:
-    """The complete rows in order of group, and the model that each group gets."""
-
-    batch: Batch
-    bounds: NDArray[np.intp]
-    codes: NDArray[np.intp]  # of every row that was given; -1 for none
-    complete: NDArray[np.bool_]  # of every row that was given
-    constraints: Equations
-    conditions: Conditions | None
-    options: dict[str, Any]  # for fit_batch
-
-    @cached_property
-    def _members(self) -> list[NDArray[np.intp]]:
-        order = np.argsort(self.codes, kind="stable")
-        return np.split(order, np.searchsorted(self.codes[order], range(len(self.bounds) - 1)))[1:]
-
-    def members(self, g: int) -> NDArray[np.intp]:
-        return self._members[g]
-
-    def equations(self, first: int, end: int) -> Array:
-        """[R r] for each of these groups."""
-        shared = np.broadcast_to(
-            self.constraints.matrix, (end - first, *self.constraints.matrix.shape)
-        )
-        if self.conditions is None:
-            return shared
-        own = self.conditions(first, end)
-        return np.concatenate([shared, np.pad(own, ((0, 0), (0, 0), (0, 1)))], axis=1)
-
-    def fit(self, g: int) -> Fit:
-        rows = self.batch.select(slice(self.bounds[g], self.bounds[g + 1]))
-        if not (kept := self.complete[self.members(g)]).all():
-            rows = replace(rows, kept=kept)
-        own = self.equations(g, g + 1)[0, len(self.constraints) :]
-        names = self.constraints.names
-        equations = self.constraints + Equations(own[own.any(1)], names)
-        return fit_batch(rows, names, equations, **self.options, quiet=True)
-
-    def solve(self) -> list[NDArray[Any]]:
-        """The arrays of `_kernels.solve_groups`, for all the groups."""
-        batch, count = self.batch, len(self.bounds) - 1
-        width = batch.X.shape[1] + 8
-        step = max(_CHUNK_WORK // (width**2 * (width + len(batch.y) // count)), 1)
-
-        def solve_chunk(first: int) -> tuple[NDArray[Any], ...]:
-            end = min(first + step, count)
-            return _kernels.solve_groups(
-                batch.X,
-                batch.y,
-                batch.weights,
-                self.bounds[first : end + 1],
-                self.equations(first, end),
-                self.options["rank_tol"],
-            )
-
-        with ThreadPoolExecutor(get_num_threads()) as pool:
-            chunks = list(pool.map(solve_chunk, range(0, count, step)))
-        return [np.concatenate(parts) for parts in zip(*chunks, strict=True)]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -100,6 +32,8 @@ class GroupFits(Mapping[Any, Fit]):
     Attributes
     ----------
     names : tuple of str
+    nobs_dropped : int
+        The rows that lack a value for the model, or one to group by.
     errors : dict
         Why each of the other groups could not be fitted.
     warnings : dict
@@ -108,7 +42,7 @@ class GroupFits(Mapping[Any, Fit]):
         One element for each row of the data, NaN where it was not fitted.
     """
 
-    _groups: _Groups
+    _groups: Grouping
     _places: dict[Any, int]
     _by: tuple[str, ...]
     _table: dict[str, NDArray[Any]]  # a row for each group
@@ -122,6 +56,10 @@ class GroupFits(Mapping[Any, Fit]):
     @property
     def names(self) -> tuple[str, ...]:
         return self._groups.constraints.names
+
+    @property
+    def nobs_dropped(self) -> int:
+        return int(np.sum(~self._groups.complete | (self._groups.codes < 0)))
 
     def __getitem__(self, key: Any) -> Fit:
         if key in self.errors:
@@ -255,9 +193,9 @@ def fit_grouped(
     bounds = np.searchsorted(codes[complete][order], np.arange(len(keys) + 1))
     batch = batch.select(order if (np.diff(order) < 0).any() else slice(None))
     batch = replace(batch, X=batch.X.astype(float, copy=False))
-    groups = _Groups(batch, bounds, codes, complete, equations, conditions, options)
+    groups = Grouping(batch, bounds, codes, complete, equations, conditions, options)
 
-    table, settled = _compiled_pass(groups)
+    table, settled = compiled_pass(groups)
     errors, warnings = {}, {}
     for g in np.flatnonzero(~settled).tolist():
         try:
@@ -270,28 +208,9 @@ def fit_grouped(
             if cautions:
                 warnings[keys[g]] = cautions
     if not quiet:
-        _report(errors, "could not be fitted", "errors")
-        _report({key: each[0] for key, each in warnings.items()}, "came with a caution", "warnings")
+        _report(errors, "could not be fitted")
+        _report({key: each[0] for key, each in warnings.items()}, "came with a caution")
     return GroupFits(groups, {key: g for g, key in enumerate(keys)}, by, table, errors, warnings)
-
-
-def _compiled_pass(groups: _Groups) -> tuple[dict[str, NDArray[Any]], NDArray[np.bool_]]:
-    """The figures of every group, and which groups need nothing of what `fit` does beyond them."""
-    params, spread, kinds, figures = groups.solve()
-    rank, sse, doubt, kept, dropped, solved = figures.T
-    nobs, weights = np.diff(groups.bounds), groups.batch.weights
-    settled = (solved == 1) & (groups.options["cov_type"] == "classical")
-    if weights is not None:
-        nobs = np.diff(np.r_[0, np.cumsum(weights > 0)][groups.bounds])
-        if weights.max(initial=0) / STIFF > weights.min(initial=np.inf, where=weights > 0):
-            settled &= (kinds != NON_ESTIMABLE).all(1)
-    df = nobs - rank.astype(int)
-    cutoff = groups.options["rank_tol"] or RANK_CUTOFF
-    settled &= (df > 0) & (doubt >= 0) & (doubt <= SSE_DOUBT) & np.isfinite(params).all(1)
-    settled &= ~_verdicts.rank_is_close(kept, dropped, cutoff, _kernels.PRECISION)
-    bse = spread * np.sqrt(sse / np.maximum(df, 1))[:, None]
-    table = {"params": params, "bse": bse, "kinds": kinds, "ssr": sse.copy(), "nobs": nobs}
-    return table | {"df_resid": df, "df": df.copy()}, settled
 
 
 def _fill_in(table: dict[str, NDArray[Any]], g: int, fit: Fit) -> tuple[str, ...]:
@@ -301,7 +220,7 @@ def _fill_in(table: dict[str, NDArray[Any]], g: int, fit: Fit) -> tuple[str, ...
     return fit.warnings
 
 
-def _report(troubles: dict[Any, str], what: str, attribute: str) -> None:
+def _report(troubles: dict[Any, str], what: str) -> None:
     if troubles:
         lines = _verdicts.shown((key, text.split("\n")[0]) for key, text in troubles.items())
-        _verdicts.warn(f"{len(troubles):,} of the groups {what} (see {attribute}){lines}")
+        _verdicts.warn(f"{len(troubles):,} of the groups {what}{lines}")

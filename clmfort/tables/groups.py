@@ -11,7 +11,8 @@ from clmfort._arrays import Array
 from clmfort._extras import require
 from clmfort.errors import CLMError
 from clmfort.model.equations import EquationsLike
-from clmfort.model.groups import Conditions, GroupFits, fit_grouped
+from clmfort.model.grouping import Conditions
+from clmfort.model.groups import GroupFits, fit_grouped
 from clmfort.tables.files import ReadOptions
 
 if TYPE_CHECKING:

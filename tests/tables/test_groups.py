@@ -59,6 +59,7 @@ def test_several_columns_missing_keys_and_small_groups(tmp_path):
         [("u", 2)],
     )
     assert fits["u", 1].params[1] == pytest.approx(43 / 39)
+    assert fits.nobs_dropped == 3
     assert fits.to_frame().index.names == ["a", "b", "coefficient"]
     assert np.isnan(fits.resid).tolist() == [False] * 5 + [True] * 3
     groups = json.loads(json.dumps(pickle.loads(pickle.dumps(fits)).to_dict(), allow_nan=False))[
