@@ -5,8 +5,10 @@ time, and which rows are missing as opposed to undefined.
 """
 
 import ast
+import keyword
 import operator
 import re
+import unicodedata
 from collections.abc import Callable, Collection, Iterator
 from dataclasses import dataclass, field
 from typing import Any
@@ -17,7 +19,7 @@ from clmfort.tables import functions
 from clmfort.tables.frames import no_such_column
 from clmfort.tables.functions import Reach
 
-_QUOTED = re.compile(r"""("(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*')|`([^`]*)`""")
+_PIECE = re.compile(r""""(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|`([^`]*)`|(?<![\w.%])(\w+)""")
 _MOST_DEPTH = 100
 
 OPERATORS: dict[str, Callable[..., Any]] = {
@@ -101,9 +103,22 @@ def column(name: str) -> Expression:
     return Expression(name, Node("column", name))
 
 
+def replace_awkward(text: str, columns: Collection[str], replacement: Callable[[str], str]) -> str:
+    """Replace the names that Python would misread: in back-ticks, or columns like `yield` and µ."""
+
+    def replaced(found: re.Match[str]) -> str:
+        name = found[1] if found[1] is not None else found[2]
+        if name is None or (found[2] and name not in columns):
+            return found[0]
+        plain = name.isidentifier() and unicodedata.is_normalized("NFKC", name)
+        return found[0] if plain and not keyword.iskeyword(name) else replacement(name)
+
+    return _PIECE.sub(replaced, text)
+
+
 def parse_expression(text: str, columns: Collection[str]) -> Expression:
     """Read Python syntax, in which back-ticks or Q("...") quote the name of a column."""
-    source = _QUOTED.sub(lambda found: found[1] or f" Q({found[2]!r}) ", text).strip()
+    source = replace_awkward(text, columns, lambda name: f" Q({name!r}) ").strip()
     try:
         tree = ast.parse(source, mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):

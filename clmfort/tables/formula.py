@@ -1,5 +1,6 @@
 """A formula as text, read by formulaic's parser into a response, variables and terms."""
 
+import re
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import dataclass
 from math import prod
@@ -9,11 +10,12 @@ from clmfort._extras import require
 from clmfort._limits import MAX_PARAMETERS
 from clmfort.errors import CLMError, ParseError
 from clmfort.model.parser import error_at
-from clmfort.tables.expressions import Expression, column, parse_expression
+from clmfort.tables.expressions import Expression, column, parse_expression, replace_awkward
 from clmfort.tables.frames import no_such_column
 
 _MOST_CHARACTERS = 200_000
 _MOST_PRODUCTS = 200_000
+_ALIAS = re.compile(r"_clmfort_\d+_")
 
 
 @dataclass(frozen=True, eq=False)
@@ -50,19 +52,20 @@ def parse_formula(text: str, columns: Sequence[str], reserved: Collection[str] =
     if plain := _plain_sum(text, set(columns)):
         return plain
     require("formulaic", "tables")
+    reader = _Reader(text, dict.fromkeys(columns), reserved)
     try:
-        return _Reader(text, dict.fromkeys(columns), reserved).formula()
+        return reader.formula()
     except CLMError:
         raise
     except RecursionError:
         raise ParseError("the formula is nested too deeply, or has too many terms") from None
     except Exception as error:  # formulaic lets SyntaxError, KeyError and others through
         cause, _, context = str(getattr(error, "msg", error)).partition("\n")
-        message = f"the formula cannot be read: {cause.rstrip('.')}"
+        message = f"the formula cannot be read: {reader.restored(cause).rstrip('.')}"
         before, mark, rest = context.lstrip("\n").partition("⧛")
         if mark:
             width = len(rest.partition("⧚")[0].replace("\x1b[1;31m", "").replace("\x1b[0m", ""))
-            raise error_at(text, len(before), len(before) + width, message) from None
+            raise reader.error_at(len(before), len(before) + width, message) from None
         raise ParseError(message) from None
 
 
@@ -76,11 +79,28 @@ def _plain_sum(text: str, columns: set[str]) -> Formula | None:
     return Formula(column(response), variables, ((), *((i,) for i in range(len(variables)))))
 
 
-@dataclass(frozen=True)
 class _Reader:
-    text: str
-    columns: Collection[str]
-    reserved: Collection[str]
+    """Formulaic sees an alias for each awkward name, since it garbles some within calls."""
+
+    def __init__(self, text: str, columns: Collection[str], reserved: Collection[str]) -> None:
+        self.columns, self.reserved = columns, reserved
+        self._aliases: dict[str, str] = {}
+        self.text = replace_awkward(text, columns, self._alias)
+        self._names = {alias: name for name, alias in self._aliases.items()}
+
+    def _alias(self, name: str) -> str:
+        return self._aliases.setdefault(name, f"_clmfort_{len(self._aliases)}_")
+
+    def restored(self, text: str) -> str:
+        def written(found: re.Match[str]) -> str:
+            name = self._names.get(found[0], found[0])
+            return name if name.isidentifier() else f"`{name}`"
+
+        return _ALIAS.sub(written, text)
+
+    def error_at(self, start: int, end: int, message: str) -> ParseError:
+        start, end = (len(self.restored(self.text[:place])) for place in (start, end))
+        return error_at(self.restored(self.text), start, end, message)
 
     def formula(self) -> Formula:
         from formulaic.parser import DefaultFormulaParser
@@ -88,9 +108,8 @@ class _Reader:
         parser = DefaultFormulaParser()
         tree: Any = parser.get_ast(self.text, context={})
         if _symbol(tree) != "~" or len(tree.args) != 2:
-            raise ParseError(
-                f"a formula needs a response and '~', as in y ~ x: {self.text[:200]!r}"
-            )
+            shown = self.restored(self.text)[:200]
+            raise ParseError(f"a formula needs a response and '~', as in y ~ x: {shown!r}")
         left, right = tree.args
         if _symbol(left) or left.kind.value == "value":
             raise ParseError("the response must be one variable: write arithmetic as I(y - x) ~ z")
@@ -99,7 +118,9 @@ class _Reader:
             raise ParseError("the formula expands to too many terms")
         taken = {*response.root.columns, *self.reserved}
         context = {
-            "__formulaic_variables_available__": [n for n in self.columns if n not in taken],
+            "__formulaic_variables_available__": [
+                self._aliases.get(name, name) for name in self.columns if name not in taken
+            ],
             "__formulaic_variables_used_lhs__": [],
         }
         places: dict[str, int] = {}
@@ -109,10 +130,7 @@ class _Reader:
             factors = [f for f in term.factors if (f.expr, f.eval_method.value) != ("1", "literal")]
             for factor in (factor for factor in factors if factor.expr not in places):
                 places[factor.expr] = len(variables)
-                lookup = factor.eval_method.value == "lookup"
-                variables.append(
-                    column(factor.expr) if lookup else parse_expression(factor.expr, self.columns)
-                )
+                variables.append(self._expression(factor.expr, factor.eval_method.value))
             terms.append(tuple(places[factor.expr] for factor in factors))
         if not terms:
             raise ParseError("the formula has no terms, not even an intercept")
@@ -120,14 +138,18 @@ class _Reader:
 
     def _error(self, token: Any, message: str) -> ParseError:
         start = token.source_start or 0
-        return error_at(self.text, start, (token.source_end or start) + 1, message)
+        return self.error_at(start, (token.source_end or start) + 1, message)
+
+    def _expression(self, text: str, kind: str) -> Expression:
+        if kind == "python":
+            return parse_expression(self.restored(text), self.columns)
+        return column(self._names.get(text, text))
 
     def _variable(self, token: Any) -> Expression:
-        if token.kind.value == "python":
-            return parse_expression(token.token, self.columns)
-        if token.token not in self.columns:
-            raise self._error(token, no_such_column(token.token, self.columns))
-        return column(token.token)
+        variable = self._expression(token.token, token.kind.value)
+        if token.kind.value != "python" and variable.text not in self.columns:
+            raise self._error(token, no_such_column(variable.text, self.columns))
+        return variable
 
     def _size(self, tree: Any) -> int:
         """A bound on the terms, which could otherwise take for ever to expand. Checks each name."""
@@ -154,9 +176,8 @@ class _Reader:
 
     def _size_of_power(self, base: Any, power: Any) -> int:
         if not _symbol(base):
-            raise self._error(
-                base, f"this crosses a variable with itself: for a power, write I({base.token}**2)"
-            )
+            hint = f"for a power, write I({self.restored(base.token)}**2)"
+            raise self._error(base, f"this crosses a variable with itself: {hint}")
         if _symbol(power) or not power.token.isdecimal() or not 0 < int(power.token) < 20:
             raise ParseError("the order of interactions after ** must be a whole number below 20")
         return int(min(self._size(base), MAX_PARAMETERS) ** int(power.token))

@@ -3,6 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from importlib import import_module
 from typing import Any
 
 import numpy as np
@@ -70,7 +71,7 @@ def as_frame(data: Any, columns: Sequence[str] | None = None) -> pd.DataFrame:
     if not labels and len(_labels(data)) and not hasattr(data, "iloc"):
         return as_frame(data, column_names(data)[:1]).iloc[:, :0]
     if library(data) == "polars":
-        pick = __import__("polars").nth([_labels(data).index(label) for label in labels])
+        pick = import_module("polars").nth([_labels(data).index(label) for label in labels])
         data = data.lazy().select(pick).collect().to_arrow()
     if library(data) == "pyarrow":
         frame = pd.DataFrame({label: _from_arrow(data[label]) for label in labels}, copy=False)

@@ -87,6 +87,7 @@ class Files:
         return Chunk(frame, partial(self._locate, frame.index.start), vetted=True)
 
     def _locate(self, start: int, row: int) -> str:
+        self.check_unchanged()
         return self.table.locate(start + row)
 
     def sample(self, columns: Sequence[str]) -> Chunk:

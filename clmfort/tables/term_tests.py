@@ -7,12 +7,14 @@ the equality of unweighted marginal means.
 """
 
 from itertools import combinations
+from math import prod
 
 import numpy as np
 
 from clmfort import _kernels
 from clmfort._arrays import Array
-from clmfort.errors import NotEstimableError
+from clmfort._limits import MAX_PARAMETERS
+from clmfort.errors import CLMError, NotEstimableError
 from clmfort.model.crossproducts import CrossProducts
 from clmfort.tables.layout import Block, Layout
 
@@ -28,8 +30,11 @@ def type_three(layout: Layout, term: int, sums: CrossProducts) -> Array:
         rows[range(len(own)), own] = 1
         return rows
     _check_contrasts(layout, family, name)
+    sizes = [prod(layout.variables[i].size for i in layout.terms[k]) for k in family]
+    if sum(sizes) > 2 * MAX_PARAMETERS:
+        raise CLMError(f"the test of {name} would involve over {2 * MAX_PARAMETERS:,} cells")
     columns = [j for k in family for j in layout.columns(k)]
-    owners = np.concatenate([np.full(len(layout.cells(layout.terms[k], ())), k) for k in family])
+    owners = np.repeat(family, sizes)
     coding = _coding(layout, family, owners)
     unseen = np.vstack([_overlaps(layout, family, owners), _null(sums, columns) @ coding.T])
 

@@ -60,6 +60,20 @@ def test_huge_constants_are_refused_at_once(term):
         fit_formula(f"y ~ {term}", DATA)
 
 
+def test_names_that_python_would_misread():
+    names = ["yield", "a b", "a b c", "it's", "\N{MICRO SIGN}", "class"]
+    data = dict(zip(names, [SMALL[name] for name in "yababg"], strict=True))
+    formula = "log(yield) ~ I(`a b c` - `a b`) + log(`it's`) + log(\N{MICRO SIGN}) + C(`class`)"
+    got = fit_formula(formula, data)
+    want = fit_formula("log(y) ~ I(b - a) + log(a) + log(b) + g", SMALL)
+    assert (got.response, *got.names[1:3]) == ("log(yield)", "I(`a b c` - `a b`)", "log(`it's`)")
+    assert got.params.tolist() == want.params.tolist()
+    assert got.test("C(class)").fvalue == want.test("g").fvalue
+    assert fit_formula("yield ~ . - `a b` - class", data).names[1:] == tuple(names[2:5])
+    with pytest.raises(ParseError, match=r"'a b'\?\n  yield ~ `a d`\n {10}\^{5}$"):
+        fit_formula("yield ~ `a d`", data)
+
+
 def test_a_long_formula():
     names = [f"x{i}" for i in range(1100)]
     assert len(parse_formula("y ~ 1 + " + " + ".join(names), ["y", *names]).terms) == 1101
