@@ -16,6 +16,7 @@ from clmfort.model.prior import Prior, prior_equations
 from clmfort.model.results import Fit, Model
 from clmfort.model.rows import Batch, ExtendedRows, Rows
 from clmfort.model.standard_form import StandardForm, from_rows, settle_stiff_weights
+from clmfort.model.stiffness import refuse_hidden_rows
 from clmfort.model.variance import checked_cov_type, estimate_variance
 
 
@@ -76,9 +77,12 @@ def fit(
         cov_type = checked_cov_type(cov_type, cluster is not None)
         sums, rows = sum_arrays(given, names, drops_missing(missing))
         sums = replace(sums, response=response)
-        return fit_sums(
+        result = fit_sums(
             sums, constraints, rows=rows, prior=prior, cov_type=cov_type, rank_tol=rank_tol
         )
+        if weights is not None:
+            refuse_hidden_rows(result._estimator, rows)
+        return result
     check_aligned(X=X, y=y, sigma=sigma)
     batch, labels = read_arrays(X, y, weights, cluster, names)
     return fit_batch(

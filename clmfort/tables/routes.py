@@ -14,6 +14,7 @@ from clmfort.model.inputs import is_dask
 from clmfort.model.prior import Prior
 from clmfort.model.results import Fit
 from clmfort.model.rows import Rows
+from clmfort.model.stiffness import refuse_hidden_rows
 from clmfort.model.variance import checked_cov_type
 from clmfort.tables.design import FormulaDesign
 from clmfort.tables.evaluation import doubles
@@ -155,7 +156,10 @@ def fit_data(
         request, constraints=read_equations(request.constraints, design.layout.names, design)
     )
     again = EncodedRows.copied(rows.encoded) if isinstance(rows, Prepared) else rows
-    return request.fit(design, totals_of(loaded, conditioned), again)
+    result = request.fit(design, totals_of(loaded, conditioned), again)
+    if roles["weights"] is not None:
+        refuse_hidden_rows(result._estimator, again)
+    return result
 
 
 def _fit_in_memory(prepared: Prepared, request: Request, sigma: Any) -> Fit:

@@ -69,6 +69,16 @@ def test_bad_arrays():
         fit(matrix, Y[100:], sigma=W[100:])
 
 
+def test_weights_that_hide_the_other_rows_are_refused():
+    data = survey().assign(w=[1e40] + [1] * 239)
+    frame = dd.from_pandas(data, npartitions=3)
+    with pytest.raises(CLMError, match="light rows are lost"):
+        fit_formula("y ~ x + z", frame, weights="w")
+    with pytest.raises(CLMError, match="light rows are lost"):
+        fit(frame[["x", "z"]], frame.y, weights=frame.w)
+    assert fit_formula("y ~ a", frame, weights="x", all_levels=True).rank == 3
+
+
 def test_data_that_change_between_passes():
     held = Y.copy()
     y = da.from_delayed(dask.delayed(lambda: held)(), held.shape, float)
