@@ -20,28 +20,52 @@ from clmfort.errors import (
     ParseError,
 )
 from clmfort.legacy import DGMPNT, REGR2, REGR3, REGR4, regr2, regr3, regr4
-from clmfort.model.crossproducts import CrossProducts
-from clmfort.model.estimates import Estimate, Prediction
-from clmfort.model.fitting import fit, fit_crossproducts
-from clmfort.model.groups import GroupFits
-from clmfort.model.inference import FTest
-from clmfort.model.prior import Prior
-from clmfort.model.restriction import ConstraintTest
-from clmfort.model.results import Fit
-from clmfort.model.threads import get_num_threads, set_num_threads
-from clmfort.tables.files import ReadOptions
-from clmfort.tables.fitting import fit_formula
-from clmfort.tables.groups import fit_groups
+
+# These load on first use, so that the 1972 routines and `clmfort replay` start quickly.
+_HOMES = {
+    "CrossProducts": "model.crossproducts",
+    "Estimate": "model.estimates",
+    "Prediction": "model.estimates",
+    "fit": "model.fitting",
+    "fit_crossproducts": "model.fitting",
+    "GroupFits": "model.groups",
+    "FTest": "model.inference",
+    "Prior": "model.prior",
+    "ConstraintTest": "model.restriction",
+    "Fit": "model.results",
+    "get_num_threads": "model.threads",
+    "set_num_threads": "model.threads",
+    "ReadOptions": "tables.files",
+    "fit_formula": "tables.fitting",
+    "fit_groups": "tables.groups",
+}
 
 if TYPE_CHECKING:
     from clmfort import methods, proc
+    from clmfort.model.crossproducts import CrossProducts
+    from clmfort.model.estimates import Estimate, Prediction
+    from clmfort.model.fitting import fit, fit_crossproducts
+    from clmfort.model.groups import GroupFits
+    from clmfort.model.inference import FTest
+    from clmfort.model.prior import Prior
+    from clmfort.model.restriction import ConstraintTest
+    from clmfort.model.results import Fit
+    from clmfort.model.threads import get_num_threads, set_num_threads
+    from clmfort.tables.files import ReadOptions
+    from clmfort.tables.fitting import fit_formula
+    from clmfort.tables.groups import fit_groups
 else:
 
     def __getattr__(name):
-        """Load these on first use, since most programs never need them."""
         if name in ("methods", "proc"):
             return import_module(f"clmfort.{name}")
-        raise AttributeError(f"module 'clmfort' has no attribute {name!r}")
+        if name not in _HOMES:
+            raise AttributeError(f"module 'clmfort' has no attribute {name!r}")
+        globals()[name] = getattr(import_module(f"clmfort.{_HOMES[name]}"), name)
+        return globals()[name]
+
+    def __dir__():
+        return sorted({*globals(), *__all__})
 
 
 __version__ = "1.0.0"

@@ -75,6 +75,8 @@ def finite(name: str, values: Any) -> Array:
 
 def vector(name: str, values: Any, size: int | None = None, reason: str = "") -> Array:
     """A finite vector, which may be given as a number, a row or a column."""
+    if _kernels.is_ready(values, -1 if size is None else size):
+        return values  # type: ignore[no-any-return]
     array = finite(name, values)
     if array.ndim != 1:
         if array.ndim > 2 or (array.ndim == 2 and 1 not in array.shape):
@@ -89,6 +91,8 @@ def rows(name: str, values: Any, width: int) -> Array:
     """A finite matrix with a column for each parameter. A vector is one row."""
     array = numbers(name, values)
     check_equations(array.size // max(width, 1), width)
+    if width and _kernels.is_ready(array, -1, width):
+        return array
     array = finite(name, array)
     if array.ndim == 1:
         array = array.reshape(1, -1) if array.size else array.reshape(0, width)

@@ -1,4 +1,5 @@
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -20,11 +21,14 @@ def svd(
 
 # arrays.pxi
 def all_finite(values: Array) -> bool: ...
+def is_ready(values: object, length: int = -1, width: int = 0) -> bool: ...
+def augmented(left: Array, right: Array) -> Array: ...
 def dd_product(a: Array, b: Array) -> Array: ...
 def dd_sum(a: Array, b: Array) -> Array: ...
 def dd_orthonormalize(a: Array, width: int) -> Array: ...
 
 # accumulate.pxi
+def unsafe_columns(sums: Array) -> list[int]: ...
 def accumulate(
     sums: Array, X: Array, y: Array, weights: Array | None, scales: Array | None, first_row: int
 ) -> None: ...
@@ -40,6 +44,8 @@ PRECISION: float  # of cross-products in double-double
 class Solution:
     rank: int  # of W = X Q
     params: Array  # (2, 1, p): the shortest minimiser in double-double
+    estimates: Array  # the same, rounded
+    overflows: bool  # they, the root of sse or, with `matrices`, the covariance
     sse: float
     residual_norm: float  # the root of sse, which may itself overflow
     sse_doubt: float  # a bound on its relative error: inf if it is 0, below 0 if it was
@@ -78,12 +84,10 @@ def bordered(xpx: Array, xpy: Array, ypy: float) -> Array: ...
 # functions.pxi
 def decompose_functions(
     functions: Array, params: Array, covariance: Array, projectors: Sequence[Array]
-) -> tuple[Array, Array, list[Array], NDArray[np.int64], float]: ...
+) -> tuple[tuple[Any, ...], float]: ...
 def quadratic_form(values: Array, covariance: Array) -> tuple[float, int]: ...
 
 # groups.pxi
-SAFE_SQUARES: tuple[float, float]
-
 def solve_groups(
     X: Array,
     y: Array,

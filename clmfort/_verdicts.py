@@ -5,9 +5,11 @@ import os
 import sys
 import warnings
 from collections.abc import Iterable, Sequence
+from functools import cache
+from importlib import import_module
 from typing import Any
 
-from clmfort._kernels import Solution, all_finite
+from clmfort._kernels import Solution
 from clmfort.errors import AccuracyWarning, CLMError, InconsistentConstraintsError
 
 NO_FREEDOM = "there are no residual degrees of freedom: the estimates stand, the variance is NaN"
@@ -68,9 +70,19 @@ def contradiction(
     return InconsistentConstraintsError(message + shown(zip(numbers, texts, strict=True)), rows)
 
 
-def check_range(solution: Solution, spread: float) -> None:
-    """Refuse estimates, or a measure of their spread, that have overflowed."""
-    if not (all_finite(solution.params) and math.isfinite(spread)):
+@cache
+def _special() -> Any:
+    """SciPy's special functions, which take longer to import than all of clmfort."""
+    return import_module("scipy.special.cython_special")
+
+
+def f_tail(f: float, df_num: int, df_denom: int) -> float:
+    """The probability of a larger F, which keeps its digits however small it is."""
+    return float(_special().fdtrc(float(df_num), float(df_denom), f))
+
+
+def check_range(solution: Solution) -> None:
+    if solution.overflows:
         raise CLMError("the results overflow the range of doubles: scale X, y or the constraints")
 
 

@@ -42,6 +42,20 @@ cdef list see_rows(Rows* rows, X, y, weights):
     return [design, response, w]
 
 
+# Sums of squares in this range keep both their parts clear of overflow and underflow.
+cdef inline bint is_safe(double square) noexcept nogil:
+    return 2.0 ** -500 < square < 2.0 ** 500
+
+
+def unsafe_columns(sums):
+    """The columns of [X y 1] whose sum of squares is zero, NaN, or too small or large to trust."""
+    cdef cnp.ndarray table = contiguous(sums)
+    require(cnp.PyArray_NDIM(table) == 3 and len(table) == 2)
+    cdef Py_ssize_t j, width = cnp.PyArray_DIM(table, 2)
+    require(cnp.PyArray_DIM(table, 1) == width)
+    return [j for j in range(width - 1) if not is_safe(data(table)[j * (width + 1)])]
+
+
 def accumulate(cnp.ndarray sums, X, y, weights, scales, Py_ssize_t first_row):
     """Add the weighted cross-products of [X y 1 key] to the double-double array `sums`.
 
@@ -51,7 +65,7 @@ def accumulate(cnp.ndarray sums, X, y, weights, scales, Py_ssize_t first_row):
     cdef Rows rows
     cdef list _alive = see_rows(&rows, X, y, weights)
     cdef Py_ssize_t width = rows.cols + EXTRA_COLUMNS
-    cdef Arena arena = Arena(NULL, 0)
+    cdef Arena arena = new_arena()
     cdef cnp.ndarray factors
     require(contiguous(sums) is sums and cnp.PyArray_SIZE(sums) == 2 * width * width)
     cdef Matrix total = matrix_at(data(sums), width, width)
@@ -65,4 +79,4 @@ def accumulate(cnp.ndarray sums, X, y, weights, scales, Py_ssize_t first_row):
             sum_loops(variant).accumulate(&total, &rows, doubles(&arena, scratch_size(rows.cols)))
             mirror_lower(total)
     finally:
-        rewind(&arena, NULL)
+        release(&arena)

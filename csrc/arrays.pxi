@@ -1,7 +1,5 @@
 # Between NumPy and the kernels. In Python, a double-double matrix is an array (2, rows, columns).
 
-from libc cimport math
-
 
 cdef cnp.ndarray contiguous(values):
     return cnp.PyArray_FROM_OTF(
@@ -53,18 +51,43 @@ cdef int require(bint fits) except -1:
 
 def all_finite(values):
     cdef cnp.ndarray a = contiguous(values)
-    cdef const double* x = data(a)
-    cdef Py_ssize_t i
-    for i in range(cnp.PyArray_SIZE(a)):
-        if not math.isfinite(x[i]):
-            return False
-    return True
+    return all_elements_finite(data(a), cnp.PyArray_SIZE(a))
+
+
+def is_ready(values, Py_ssize_t length=-1, Py_ssize_t width=0):
+    """Whether this is a plain, finite, contiguous array of doubles, which needs no other check.
+
+    It is a matrix if `width` is given, and otherwise a vector. A `length` of -1 is any.
+    """
+    if type(values) is not cnp.ndarray:
+        return False
+    cdef cnp.ndarray a = values
+    return (
+        cnp.PyArray_TYPE(a) == cnp.NPY_DOUBLE
+        and (cnp.PyArray_ISCARRAY_RO(a) or cnp.PyArray_ISFARRAY_RO(a))
+        and cnp.PyArray_NDIM(a) == (2 if width else 1)
+        and (length < 0 or cnp.PyArray_DIM(a, 0) == length)
+        and (not width or cnp.PyArray_DIM(a, 1) == width)
+        and all_elements_finite(data(a), cnp.PyArray_SIZE(a))
+    )
+
+
+def augmented(left, right):
+    """[R r] as a new array."""
+    cdef cnp.ndarray matrix = contiguous(left), side = contiguous(right)
+    require(cnp.PyArray_NDIM(matrix) == 2 and len(matrix) == cnp.PyArray_SIZE(side))
+    cdef Py_ssize_t i, p = cnp.PyArray_DIM(matrix, 1)
+    cdef cnp.ndarray out = new_array(2, len(matrix), p + 1)
+    for i in range(len(matrix)):
+        memcpy(data(out) + i * (p + 1), data(matrix) + i * p, p * sizeof(double))
+        data(out)[i * (p + 1) + p] = data(side)[i]
+    return out
 
 
 def dd_product(a, b):
     """a @ b in double-double. Each is a plain or a double-double matrix."""
     cdef cnp.ndarray left = contiguous(a), right = contiguous(b), out
-    cdef Arena arena = Arena(NULL, 0)
+    cdef Arena arena = new_arena()
     cdef Matrix x, y, z
     try:
         view(&arena, &x, left)
@@ -76,7 +99,7 @@ def dd_product(a, b):
             add_product(&arena, z, 1, x, y)
         return out
     finally:
-        rewind(&arena, NULL)
+        release(&arena)
 
 
 def dd_sum(a, b):
@@ -94,7 +117,7 @@ def dd_sum(a, b):
 def dd_orthonormalize(a, Py_ssize_t width):
     """Combine the independent rows of a so that their first `width` columns are orthonormal."""
     cdef cnp.ndarray given = contiguous(a)
-    cdef Arena arena = Arena(NULL, 0)
+    cdef Arena arena = new_arena()
     cdef Matrix m
     try:
         view(&arena, &m, given)
@@ -104,4 +127,4 @@ def dd_orthonormalize(a, Py_ssize_t width):
             orthonormalize(&arena, m, width)
         return both_parts(m)
     finally:
-        rewind(&arena, NULL)
+        release(&arena)

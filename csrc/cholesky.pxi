@@ -24,7 +24,7 @@ cdef bint cholesky_step(Arena* arena, Factor* f, Matrix gram, Py_ssize_t pivot) 
     """Append the row for a pivot, unless what is left of the matrix is only rounding error."""
     cdef Py_ssize_t j, k = f.rank, width = gram.cols - f.rank
     cdef Matrix row = block(f.triangle, k, k, 1, width)
-    cdef dd x
+    cdef Matrix left_over = block(f.left_over, 0, k, 1, width)
     swap_columns(block(f.triangle, 0, 0, k, gram.cols), k, pivot)
     swap_columns(f.left_over, k, pivot)
     f.order[k], f.order[pivot] = f.order[pivot], f.order[k]
@@ -37,12 +37,10 @@ cdef bint cholesky_step(Arena* arena, Factor* f, Matrix gram, Py_ssize_t pivot) 
         return False
     for j in range(1, width - 1):
         # No semi-definite matrix has an entry so far above its two diagonal entries.
-        if math.fabs(row.hi[j]) > 4 * max(row.hi[0], high(f.left_over, 0, k + j)):
+        if math.fabs(row.hi[j]) > 4 * max(row.hi[0], left_over.hi[j]):
             return False
     rescale(row, dd_inverse(dd_sqrt(get(row, 0, 0))))
-    for j in range(1, width):
-        x = get(row, 0, j)
-        put(f.left_over, 0, k + j, dd_add(get(f.left_over, 0, k + j), dd_neg(dd_mul(x, x))))
+    dd_loops(variant).subtract_squares(&left_over, &row)
     f.rank += 1
     return True
 

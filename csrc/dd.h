@@ -8,6 +8,13 @@
 
 #include "dispatch.h"
 
+/* In a checked build each piece of memory is its own allocation, which a sanitizer can guard. */
+#ifdef NDEBUG
+enum { CHECKED = 0 };
+#else
+enum { CHECKED = 1 };
+#endif
+
 typedef struct {
     double hi, lo;
 } dd;
@@ -30,9 +37,15 @@ enum { EXTRA_COLUMNS = 3, BLOCK_ROWS = 128, PANEL = 8 };
 typedef struct {
     /* out += sign * a * b. The rows of out and b are contiguous; zeros in a cost little. */
     void (*add_product)(const Matrix *out, double sign, const Matrix *a, const Matrix *b);
-    /* These two take the first row of each matrix, which is contiguous. */
+    /* These take the first row of each matrix, which is contiguous. */
     void (*rescale)(const Matrix *x, dd factor);
+    void (*subtract_squares)(const Matrix *out, const Matrix *x);
     dd (*dot)(const Matrix *x, const Matrix *y);
+    /* Raise terms to |size * added|, and zero the entries of x below tolerance * terms. */
+    void (*snap)(const Matrix *x, double *terms, double size, const double *added, double tolerance);
+    /* In plain doubles. */
+    double (*largest)(const double *x, ptrdiff_t n);
+    void (*subtract_multiple)(double *x, double multiple, const double *y, ptrdiff_t n);
 } DdLoops;
 
 typedef struct {
@@ -75,11 +88,6 @@ static inline dd two_sum(double a, double b) {
 static inline dd dd_add(dd a, dd b) {
     dd s = two_sum(a.hi, b.hi);
     return two_sum(s.hi, s.lo + (a.lo + b.lo));
-}
-
-static inline dd dd_mul(dd a, dd b) {
-    double p = a.hi * b.hi;
-    return two_sum(p, fma(a.hi, b.hi, -p) + (a.hi * b.lo + a.lo * b.hi));
 }
 
 static inline dd dd_inverse(dd a) {

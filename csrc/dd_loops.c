@@ -1,27 +1,36 @@
 /* Products of double-double matrices. */
+#include <stdint.h>
+
 #include "dd_vector.h"
 
 /* A strip of this many vectors of `out` stays in registers, and of `b` in cache. */
-enum { STRIP = LANES == 8 ? 4 : 2 };
+enum { STRIP = 2 };
 
-/* The strip at column j: `count` vectors, of which the last has `last` lanes. */
+INLINE pair signed_by(vec sign, pair x) { return (pair){sign * x.hi, sign * x.lo}; }
+
+/* The strip at column j: `count` vectors, of which the last has `last` lanes. The sums are kept
+ * times the sign, which spares the inner loop a multiplication. */
 INLINE void add_strip(const Matrix *out, double sign, const Matrix *a, const Matrix *b, ptrdiff_t j,
                       int count, int last) {
+    const Matrix left = *a, right = *b;
     for (ptrdiff_t i = 0; i < out->rows; i++) {
         pair sum[STRIP];
-        for (int v = 0; v < count; v++)
-            sum[v] = pair_load(out, i * out->down + j + v * LANES, v + 1 < count ? LANES : last);
-        for (ptrdiff_t k = 0; k < a->cols; k++) {
-            ptrdiff_t at = i * a->down + k * a->across;
-            if (a->hi[at] == 0) continue;
-            pair c = {vset(sign * a->hi[at]), vset(sign * a->lo[at])};
+        ptrdiff_t place = i * out->down + j, at = i * left.down, from = j;
+        for (int v = 0; v < count; v++) {
+            pair x = pair_load(out, place + v * LANES, v + 1 < count ? LANES : last);
+            sum[v] = signed_by(vset(sign), x);
+        }
+        for (ptrdiff_t k = left.cols; k; k--, at += left.across, from += right.down) {
+            if (left.hi[at] == 0) continue;
+            pair c = {vset(left.hi[at]), vset(left.lo[at])};
             for (int v = 0; v < count; v++) {
-                pair x = pair_load(b, k * b->down + j + v * LANES, v + 1 < count ? LANES : last);
+                pair x = pair_load(&right, from + v * LANES, v + 1 < count ? LANES : last);
                 sum[v] = pair_add(sum[v], pair_mul(c, x));
             }
         }
         for (int v = 0; v < count; v++)
-            pair_store(out, i * out->down + j + v * LANES, v + 1 < count ? LANES : last, sum[v]);
+            pair_store(out, place + v * LANES, v + 1 < count ? LANES : last,
+                       signed_by(vset(sign), sum[v]));
     }
 }
 
@@ -30,9 +39,10 @@ static void add_product(const Matrix *out, double sign, const Matrix *a, const M
     assert(out->across == 1 && b->across == 1);
     ptrdiff_t j = 0, n = out->cols;
     for (; n - j >= STRIP * LANES; j += STRIP * LANES) add_strip(out, sign, a, b, j, STRIP, LANES);
-    for (; n - j > LANES; j += 2 * LANES)
-        add_strip(out, sign, a, b, j, 2, lanes_left(n - j - LANES));
-    if (j < n) add_strip(out, sign, a, b, j, 1, (int)(n - j));
+    if (n - j > LANES)
+        add_strip(out, sign, a, b, j, 2, (int)(n - j - LANES));
+    else if (j < n)
+        add_strip(out, sign, a, b, j, 1, (int)(n - j));
 }
 
 static void rescale(const Matrix *x, dd factor) {
@@ -40,6 +50,14 @@ static void rescale(const Matrix *x, dd factor) {
     for (ptrdiff_t j = 0; j < x->cols; j += LANES) {
         int n = lanes_left(x->cols - j);
         pair_store(x, j, n, pair_mul(c, pair_load(x, j, n)));
+    }
+}
+
+static void subtract_squares(const Matrix *out, const Matrix *x) {
+    for (ptrdiff_t j = 0; j < x->cols; j += LANES) {
+        int n = lanes_left(x->cols - j);
+        pair a = pair_load(x, j, n), square = pair_mul(a, (pair){-a.hi, -a.lo});
+        pair_store(out, j, n, pair_add(pair_load(out, j, n), square));
     }
 }
 
@@ -55,4 +73,31 @@ static dd dot(const Matrix *x, const Matrix *y) {
     return total;
 }
 
-const DdLoops VARIANT(dd_loops) = {add_product, rescale, dot};
+static void snap(const Matrix *x, double *terms, double size, const double *added, double tolerance) {
+    double *restrict hi = x->hi, *restrict lo = x->lo;
+    for (ptrdiff_t j = 0, n = x->cols; j < n; j++) {
+        double term = size * fabs(added[j]), most = term > terms[j] ? term : terms[j];
+        double keep = fabs(hi[j]) < tolerance * most ? 0.0 : 1.0;
+        terms[j] = most, hi[j] *= keep, lo[j] *= keep;
+    }
+}
+
+/* Sizes are ordered as their bits are, and integers can be compared a vector at a time. */
+static double largest(const double *x, ptrdiff_t n) {
+    int64_t most = 0, bits;
+    for (ptrdiff_t j = 0; j < n; j++) {
+        memcpy(&bits, x + j, sizeof bits);
+        most = (bits & INT64_MAX) > most ? bits & INT64_MAX : most;
+    }
+    double size;
+    memcpy(&size, &most, sizeof size);
+    return size;
+}
+
+static void subtract_multiple(double *restrict x, double multiple, const double *y, ptrdiff_t n) {
+    for (ptrdiff_t j = 0; j < n; j++) x[j] -= multiple * y[j];
+}
+
+const DdLoops VARIANT(dd_loops) = {
+    add_product, rescale, subtract_squares, dot, snap, largest, subtract_multiple,
+};

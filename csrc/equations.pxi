@@ -86,6 +86,9 @@ cdef Py_ssize_t next_pivot_row(Echelon* e, Py_ssize_t width, double* sizes) noex
             for j in range(width):
                 if e.pivot_row[j] < 0:
                     sizes[i] = max(sizes[i], size_at(e.table, i, j))
+            # Rows start at a size of 1, so the first that is left is usually good enough.
+            if best == 0 and sizes[i] > PIVOT_THRESHOLD:
+                return i
         best = max(best, sizes[i])
     for i in range(e.table.rows):
         if sizes[i] > PIVOT_THRESHOLD * best:
@@ -97,11 +100,8 @@ cdef int exchange(
     Arena* arena, Echelon* e, Py_ssize_t k, Py_ssize_t width, double* terms, Matrix multiple
 ) except -1 nogil:
     """One Gauss-Jordan step on the largest entry of row k. `terms` tracks what was summed."""
-    cdef Matrix table = e.table
+    cdef Matrix table = e.table, row
     cdef Py_ssize_t i, j, column = -1, cols = table.cols
-    cdef double* row
-    cdef double* row_terms
-    cdef const double* pivot_row = table.hi + k * cols
     cdef double size = -1
     for j in range(width):
         if e.pivot_row[j] < 0 and size_at(table, k, j) > size:
@@ -117,13 +117,10 @@ cdef int exchange(
             continue
         put(multiple, 0, 0, get(table, i, column))
         put(table, i, column, dd_of(0))
-        add_product(arena, row_of(table, i), -1, multiple, row_of(table, k))
-        row, row_terms = table.hi + i * cols, terms + i * cols
-        row_terms[column] = 0
-        for j in range(cols):
-            row_terms[j] = max(row_terms[j], size * math.fabs(pivot_row[j]))
-            if math.fabs(row[j]) < CANCELLED * row_terms[j]:
-                put(table, i, j, dd_of(0))
+        row = row_of(table, i)
+        add_product(arena, row, -1, multiple, row_of(table, k))
+        terms[i * cols + column] = 0
+        dd_loops(variant).snap(&row, terms + i * cols, size, table.hi + k * cols, CANCELLED)
     e.column_of[k], e.pivot_row[column] = column, k
     e.rank += 1
     return OK
@@ -254,7 +251,7 @@ def examine_equations(equations, units, params, Py_ssize_t leading=0):
     `units` and `params` are a solution's. The `leading` rows are known to be independent.
     """
     cdef cnp.ndarray given = contiguous(equations), b = contiguous(params)
-    cdef Arena arena = Arena(NULL, 0)
+    cdef Arena arena = new_arena()
     cdef Matrix m, point
     cdef Echelon e
     cdef int* involved
@@ -271,4 +268,4 @@ def examine_equations(equations, units, params, Py_ssize_t leading=0):
             find_conflict(&e, m, exponents, point, involved)
         return marked(e.column_of, m.rows, 0), marked(involved, m.rows, 1)
     finally:
-        rewind(&arena, NULL)
+        release(&arena)

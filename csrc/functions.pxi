@@ -83,40 +83,39 @@ cdef double function_covariance(
 
 
 def decompose_functions(functions, params, covariance, projectors):
-    """G b, G C G', the four G P, the indicators as rows of one array, and the doubt on G C G'."""
+    """G b, G C G', the four G P and the four indicators; and the doubt on G C G'."""
     cdef list arrays = [contiguous(a) for a in (functions, params, covariance, *projectors)]
-    cdef Arena arena = Arena(NULL, 0)
-    cdef Matrix g, other, image, estimated, columns, square
+    cdef Arena arena = new_arena()
+    cdef Matrix g, matrix, b, columns, square
+    cdef Matrix[4] parts
     cdef Py_ssize_t k
     cdef double doubt
     cdef cnp.ndarray indicators
     cdef long long* flags
-    cdef list parts = []
     try:
         view(&arena, &g, arrays[0])
+        view(&arena, &b, arrays[1])
+        view(&arena, &matrix, arrays[2])
+        require(b.cols == g.cols == matrix.rows == matrix.cols)
         indicators = new_array(2, 5, g.rows, 0, cnp.NPY_INT64)
         flags = <long long*>data(indicators)
         for k in range(4):
-            view(&arena, &other, arrays[3 + k])
-            require(other.rows == other.cols == g.cols)
-            product(&arena, &image, g, other)
-            vanishing_rows(&arena, g, other, image, k == 3, flags + (k + (k == 3)) * g.rows)
-            parts.append(rounded(image))
-            if k == 1:
-                estimated = image
+            require(cnp.PyArray_SAMESHAPE(arrays[2], arrays[3 + k]))
+            matrix.hi = data(arrays[3 + k])
+            product(&arena, &parts[k], g, matrix)
+            vanishing_rows(&arena, g, matrix, parts[k], k == 3, flags + (k + (k == 3)) * g.rows)
         indicate(flags, g.rows)
-
-        view(&arena, &other, arrays[2])
-        require(other.rows == other.cols == g.cols)
-        doubt = function_covariance(&arena, &square, g, estimated, other, flags + g.rows)
-
-        view(&arena, &other, arrays[1])
-        require(other.cols == g.cols)
+        matrix.hi = data(arrays[2])
+        doubt = function_covariance(&arena, &square, g, parts[1], matrix, flags + g.rows)
         duplicate(&arena, &columns, transposed(g))
-        product(&arena, &image, other, columns)
-        return rounded(image, 1), rounded(square), parts, indicators, doubt
+        product(&arena, &b, b, columns)
+        return (
+            rounded(b, 1), rounded(square),
+            rounded(parts[0]), rounded(parts[1]), rounded(parts[2]), rounded(parts[3]),
+            indicators[0], indicators[1], indicators[2], indicators[3],
+        ), doubt
     finally:
-        rewind(&arena, NULL)
+        release(&arena)
 
 
 def quadratic_form(values, covariance):
@@ -125,7 +124,7 @@ def quadratic_form(values, covariance):
     cdef Py_ssize_t i, j, rank, count = cnp.PyArray_SIZE(vector)
     require(count > 0 and cnp.PyArray_SIZE(square) == count * count)
     cdef const double* v = data(square)
-    cdef Arena arena = Arena(NULL, 0)
+    cdef Arena arena = new_arena()
     cdef Matrix correlation
     cdef double total = 0, part
     cdef double* scales
@@ -149,4 +148,4 @@ def quadratic_form(values, covariance):
             total += part * part / singular[i]
         return total, rank
     finally:
-        rewind(&arena, NULL)
+        release(&arena)

@@ -5,11 +5,6 @@ from libc cimport math
 cdef enum:
     RANK, SSE, SSE_DOUBT, KEPT, DROPPED, SOLVED, FIGURES
 
-# Sums of squares in this range keep both their parts clear of overflow and underflow.
-cdef double SAFE_LEAST = 2.0 ** -500
-cdef double SAFE_MOST = 2.0 ** 500
-SAFE_SQUARES = SAFE_LEAST, SAFE_MOST
-
 
 cdef Rows rows_between(Rows rows, Py_ssize_t first, Py_ssize_t end) noexcept nogil:
     rows.rows = end - first
@@ -32,7 +27,7 @@ cdef bint needs_no_scaling(Matrix gram, const Rows* rows) noexcept nogil:
                         return False
                 elif rows.x[i * rows.x_down + j * rows.x_across] != 0:
                     return False
-        elif not SAFE_LEAST < high(gram, j, j) < SAFE_MOST:
+        elif not is_safe(high(gram, j, j)):
             return False
     return True
 
@@ -90,7 +85,7 @@ def solve_groups(X, y, weights, bounds, equations, cutoff=None):
     cdef signed char* first_kinds = <signed char*>data(kinds)
     cdef double* scratch
     cdef void** mark
-    cdef Arena arena = Arena(NULL, 0)
+    cdef Arena arena = new_arena(400.0 * (p + 40) * (p + q + 40))
     cdef Problem problem
     problem.equilibrate = True
     set_precision(&problem, False, cutoff)
@@ -110,4 +105,4 @@ def solve_groups(X, y, weights, bounds, equations, cutoff=None):
                 rewind(&arena, mark)
         return params, spread, kinds, figures
     finally:
-        rewind(&arena, NULL)
+        release(&arena)

@@ -3,6 +3,7 @@
 from cpython.exc cimport PyErr_CheckSignals
 from libc cimport math
 from libc.stdlib cimport calloc
+from libc.string cimport memset
 
 from clmfort.errors import CLMError
 
@@ -18,45 +19,75 @@ cdef extern from "dd.h" nogil:
     ctypedef struct DdLoops:
         void (*add_product)(const Matrix*, double, const Matrix*, const Matrix*) noexcept nogil
         void (*rescale)(const Matrix*, dd) noexcept nogil
+        void (*subtract_squares)(const Matrix*, const Matrix*) noexcept nogil
+        void (*snap)(const Matrix*, double*, double, const double*, double) noexcept nogil
+        double (*largest)(const double*, Py_ssize_t) noexcept nogil
+        void (*subtract_multiple)(double*, double, const double*, Py_ssize_t) noexcept nogil
         dd (*dot)(const Matrix*, const Matrix*) noexcept nogil
 
+    enum: CHECKED
     const DdLoops* dd_loops(int)
     Py_ssize_t element(Matrix, Py_ssize_t, Py_ssize_t)
     Matrix block(Matrix, Py_ssize_t, Py_ssize_t, Py_ssize_t, Py_ssize_t)
     dd dd_of(double)
     dd dd_neg(dd)
     dd dd_add(dd, dd)
-    dd dd_mul(dd, dd)
     dd dd_inverse(dd)
     dd dd_sqrt(dd)
 
 # Multiplications between two looks for Ctrl-C: some hundredths of a second.
 cdef double POLL_WORK = 5e7
 
+# The largest pool. Without one, the system takes back and clears again the pages of each call.
+cdef double POOL_BYTES = 2 ** 24
+
 # The scratch memory of one call, as a stack of pieces, and the work since the last look.
 cdef struct Arena:
     void** top
+    char* pool
+    size_t used, capacity
     double work
 
 
-cdef void* take(Arena* arena, Py_ssize_t count, size_t size) except NULL nogil:
-    """Zeroed memory that lasts until the arena is rewound."""
-    cdef void** piece = <void**>calloc(count * size + 2 * sizeof(double), 1)
+cdef inline Arena new_arena(double size=0) noexcept nogil:
+    """An arena whose first `size` bytes, or so, come from one allocation."""
+    cdef size_t capacity = 0 if CHECKED else <size_t>min(size + 8192, POOL_BYTES)
+    cdef char* pool = <char*>malloc(capacity)
+    return Arena(NULL, pool, 0, capacity if pool else 0, 0)
+
+
+cdef inline void* take(Arena* arena, Py_ssize_t count, size_t size, bint clear) except NULL nogil:
+    """Memory that lasts until the arena is rewound."""
+    cdef size_t length = (count * size + 31) & ~<size_t>15
+    cdef void** piece
+    if length <= arena.capacity - arena.used:
+        piece = <void**>memset(arena.pool + arena.used, 0, length if clear else 0)
+        arena.used += length
+    else:
+        piece = <void**>calloc(count * size + 16, 1)
     if piece == NULL:
         with gil:
             raise MemoryError(f"no memory for {count * size:,} bytes of working space")
     piece[0] = arena.top
     arena.top = piece
-    return <double*>piece + 2
+    return <char*>piece + 16
 
 
 cdef void rewind(Arena* arena, void** mark) noexcept nogil:
-    """Free all that was taken since `arena.top` was `mark`."""
+    """Give back all that was taken since `arena.top` was `mark`."""
     cdef void** piece
     while arena.top != mark:
         piece = arena.top
         arena.top = <void**>piece[0]
-        free(piece)
+        if <size_t>piece - <size_t>arena.pool < arena.capacity:
+            arena.used = <size_t>piece - <size_t>arena.pool
+        else:
+            free(piece)
+
+
+cdef void release(Arena* arena) noexcept nogil:
+    rewind(arena, NULL)
+    free(arena.pool)
 
 
 cdef inline int poll(Arena* arena, double work) except -1 nogil:
@@ -69,11 +100,11 @@ cdef inline int poll(Arena* arena, double work) except -1 nogil:
 
 
 cdef inline double* doubles(Arena* arena, Py_ssize_t count) except NULL nogil:
-    return <double*>take(arena, count, sizeof(double))
+    return <double*>take(arena, count, sizeof(double), True)
 
 
 cdef inline int* integers(Arena* arena, Py_ssize_t count) except NULL nogil:
-    return <int*>take(arena, count, sizeof(int))
+    return <int*>take(arena, count, sizeof(int), True)
 
 
 cdef inline Matrix matrix_at(double* memory, Py_ssize_t rows, Py_ssize_t cols) noexcept nogil:
@@ -131,20 +162,30 @@ cdef inline dd shifted(dd x, int exponent) noexcept nogil:
 
 cdef inline int exponent_of(double x) noexcept nogil:
     """The e with 2**(e - 1) <= |x| < 2**e, or 0 for 0."""
-    cdef int e = 0
+    cdef unsigned long long bits
+    memcpy(&bits, &x, sizeof(double))
+    cdef int e = (bits >> 52) & 2047
+    if e:
+        return e - 1022
     math.frexp(x, &e)
     return e
 
 
 cdef void assign(Matrix out, Matrix m) noexcept nogil:
+    """Copy the top left of m."""
     cdef Py_ssize_t i, j
-    for i in range(out.rows):
-        for j in range(out.cols):
-            put(out, i, j, get(m, i, j))
+    for i in range(out.rows if out.cols else 0):
+        if out.across == 1 and m.across == 1:
+            memcpy(out.hi + element(out, i, 0), m.hi + element(m, i, 0), out.cols * sizeof(double))
+            memcpy(out.lo + element(out, i, 0), m.lo + element(m, i, 0), out.cols * sizeof(double))
+        else:
+            for j in range(out.cols):
+                put(out, i, j, get(m, i, j))
 
 
 cdef int duplicate(Arena* arena, Matrix* out, Matrix m) except -1 nogil:
-    zeros(arena, out, m.rows, m.cols)
+    cdef void* memory = take(arena, 2 * m.rows * m.cols, sizeof(double), False)
+    out[0] = matrix_at(<double*>memory, m.rows, m.cols)
     assign(out[0], m)
     return OK
 
@@ -160,8 +201,11 @@ cdef double largest(Matrix m) noexcept nogil:
     cdef Py_ssize_t i, j
     cdef double size = 0
     for i in range(m.rows):
-        for j in range(m.cols):
-            size = max(size, size_at(m, i, j))
+        if m.across == 1 and m.cols > 16:
+            size = max(size, dd_loops(variant).largest(m.hi + element(m, i, 0), m.cols))
+        else:
+            for j in range(m.cols):
+                size = max(size, size_at(m, i, j))
     return size
 
 
@@ -207,7 +251,7 @@ cdef int symmetric_product(Arena* arena, Matrix out, Matrix a, Matrix b) except 
     """Fill the zeroed `out` with a * b, which is known to be symmetric."""
     cdef Py_ssize_t first = 0, rows
     while first < out.rows:
-        rows = min(32, out.rows - first)
+        rows = min(8, out.rows - first)
         add_product(
             arena,
             block(out, first, 0, rows, first + rows),

@@ -2,7 +2,7 @@ cc = meson.get_compiler('c')
 libm = cc.find_library('m', required: false)
 
 # Compensated arithmetic depends on each operation being rounded as written.
-strict_args = cc.get_supported_arguments('-ffp-contract=off', '-fno-math-errno')
+strict_args = cc.get_supported_arguments('-ffp-contract=off', '-fno-math-errno', '-fno-trapping-math')
 
 # The vector loops are compiled once for each instruction set; dispatch.c picks one at run time.
 loop_sources = [

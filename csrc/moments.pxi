@@ -6,6 +6,25 @@ from libc cimport math
 cdef double MOMENT_TOLERANCE = 1e-10
 
 
+cdef Py_ssize_t positive_pivots(
+    Arena* arena, double* upper, Py_ssize_t order
+) except -1 nogil:
+    """How far plain Cholesky gets through a matrix, whose upper triangle it overwrites."""
+    cdef Py_ssize_t i, k
+    cdef double* row
+    cdef double* other
+    for i in range(order):
+        row = upper + i * order
+        for k in range(i):
+            other = upper + k * order
+            dd_loops(variant).subtract_multiple(row + i, other[i] * other[k], other + i, order - i)
+        if not row[i] > 0:
+            return i
+        row[i] = 1 / row[i]
+        poll(arena, <double>i * (order - i))
+    return order
+
+
 def find_defect(matrix):
     """None for a symmetric, positive semi-definite matrix of finite doubles.
 
@@ -16,32 +35,29 @@ def find_defect(matrix):
     require(cnp.PyArray_NDIM(given) == 2 and cnp.PyArray_DIM(given, 0) == cnp.PyArray_DIM(given, 1))
     cdef Py_ssize_t i, j, p = len(given)
     cdef const double* a = data(given)
-    cdef Arena arena = Arena(NULL, 0)
-    cdef Matrix correlation
-    cdef Factor f
+    cdef Arena arena = new_arena()
+    cdef double* correlation
     cdef double* lengths
     cdef double bound
     try:
-        lengths = doubles(&arena, p)
-        zeros(&arena, &correlation, p + 1, p + 1)
+        lengths, correlation = doubles(&arena, p), doubles(&arena, p * p)
         for i in range(p):
             if a[i * p + i] < 0:
                 return i, i
             lengths[i] = math.sqrt(a[i * p + i])
-            put(correlation, i, i, dd_of(1 + MOMENT_TOLERANCE))
+            correlation[i * p + i] = 1 + MOMENT_TOLERANCE
             for j in range(i):
                 bound = lengths[i] * lengths[j]
                 if math.fabs(a[i * p + j] - a[j * p + i]) > MOMENT_TOLERANCE * bound:
                     return i, j
                 if math.fabs(a[i * p + j]) > 2 * bound:
                     return i, i
-                put(correlation, i, j, dd_of(a[i * p + j] / bound if bound else 0))
-        mirror_lower(correlation)
+                correlation[j * p + i] = a[i * p + j] / bound if bound else 0
         with nogil:
-            cholesky(&arena, &f, correlation, 0, NULL)
-        return None if f.rank == p else (f.order[f.rank], f.order[f.rank])
+            i = positive_pivots(&arena, correlation, p)
+        return None if i == p else (i, i)
     finally:
-        rewind(&arena, NULL)
+        release(&arena)
 
 
 def bordered(xpx, xpy, double ypy):

@@ -30,7 +30,11 @@ cdef int constraint_space(
         if a.echelon.column_of[i] >= 0:
             assign(row_of(out[0], k), row_of(equations, i))
             k += 1
-    row_basis(arena, out, out[0])
+    # Rows that are well apart in scaled units may be nearly parallel in the user's.
+    for i in range(p):
+        if not -8 <= a.units[i] - a.units[0] <= 8:
+            row_basis(arena, out, out[0])
+            break
     return orthonormalize(arena, out[0], p)
 
 
@@ -39,27 +43,23 @@ cdef int find_projectors(
 ) except -1 nogil:
     cdef Py_ssize_t i, j, p = a.root.cols
     cdef Matrix space, image
-    cdef dd others
     constraint_space(arena, &space, a, equations)
     outer_square(arena, &out.unscaled, a.root)
     outer_square(arena, &out.specified, space)
     outer_square(arena, &out.non_estimable, a.orthonormal_null)
-    zeros(arena, &out.estimated, p, p)
+    duplicate(arena, &out.estimated, out.specified)
     for i in range(p):
-        for j in range(p):
-            others = dd_add(get(out.specified, i, j), get(out.non_estimable, i, j))
-            put(out.estimated, i, j, dd_add(dd_of(i == j), dd_neg(others)))
+        for j in range(p if a.null.rows else 0):
+            put(out.estimated, i, j, dd_add(get(out.specified, i, j), get(out.non_estimable, i, j)))
+        put(out.estimated, i, i, dd_add(get(out.estimated, i, i), dd_of(-1)))
+        rescale(row_of(out.estimated, i), dd_of(-1))
     drop_noise(out.estimated)
 
     # P4 = C X'X = P2 + C X'X P1, which costs less, and X'X is held in scaled units.
     duplicate(arena, &image, space)
-    for i in range(image.rows):
-        for j in range(p):
-            put(image, i, j, shifted(get(image, i, j), a.units[j]))
+    shift_columns(image, a.units, 1, 0)
     product(arena, &image, image, block(a.scaled_gram, 0, 0, p, p))
-    for i in range(image.rows):
-        for j in range(p):
-            put(image, i, j, shifted(get(image, i, j), a.units[j]))
+    shift_columns(image, a.units, 1, 0)
     product(arena, &image, image, out.unscaled)
     duplicate(arena, &out.constraint_free, out.estimated)
     return add_product(arena, out.constraint_free, 1, transposed(image), space)

@@ -24,7 +24,8 @@ cdef class Solution:
     cdef readonly double sse, residual_norm, sse_doubt, term_size
     cdef readonly double kept, dropped, cutoff, precision
     cdef readonly object params, root, spread, kinds, free, null, units, independent, conflict
-    cdef readonly object unscaled, projectors
+    cdef readonly object estimates, unscaled, projectors
+    cdef readonly bint overflows
 
     cdef int fill(self, Arena* arena, const Answer* a, const Problem* problem) except -1:
         self.rank, self.kept, self.dropped = a.root.rows, a.kept, a.dropped
@@ -33,7 +34,10 @@ cdef class Solution:
         self.residual_norm = math.ldexp(math.sqrt(max(a.sse, 0)), a.sse_unit)
         self.sse_doubt = relative_doubt(a, problem)
         self.term_size = math.ldexp(a.terms, a.sse_unit)
-        self.params = both_parts(a.params)
+        self.params, self.estimates = both_parts(a.params), rounded(a.params, 1)
+        self.overflows = not (
+            all_elements_finite(a.params.hi, a.params.cols) and math.isfinite(self.residual_norm)
+        )
         self.independent = marked(a.echelon.column_of, problem.equations.rows, 0)
         self.conflict = marked(a.conflict, problem.equations.rows, 1)
         return OK
@@ -66,8 +70,8 @@ def solve(
     `matrices`, the solution holds (W'W)+ and the projectors in place of factors and bases.
     """
     cdef cnp.ndarray sums = contiguous(gram), rows = contiguous(equations)
-    cdef Arena arena = Arena(NULL, 0)
     cdef Solution solution = Solution.__new__(Solution)
+    cdef Arena arena = new_arena(400.0 * (cnp.PyArray_SIZE(sums) + cnp.PyArray_SIZE(rows)))
     cdef Problem problem
     cdef Answer answer
     cdef Projectors found
@@ -90,6 +94,7 @@ def solve(
                 find_projectors(&arena, &found, &answer, problem.equations)
         solution.fill(&arena, &answer, &problem)
         if matrices:
+            solution.overflows |= not math.isfinite(solution.sse * largest(found.unscaled))
             solution.unscaled = rounded(found.unscaled)
             solution.projectors = (
                 rounded(found.specified),
@@ -101,4 +106,4 @@ def solve(
             solution.fill_details(&arena, &answer)
         return solution
     finally:
-        rewind(&arena, NULL)
+        release(&arena)

@@ -78,11 +78,12 @@ cdef int reduce_gram(Arena* arena, Matrix* out, Matrix gram, Matrix basis) excep
     return OK
 
 
-cdef void to_user_units(Matrix m, const int* units, int shift) noexcept nogil:
+cdef void shift_columns(Matrix m, const int* units, int sign, int shift) noexcept nogil:
+    """Multiply column j by 2**(sign * units[j] + shift)."""
     cdef Py_ssize_t i, j
     for i in range(m.rows):
         for j in range(m.cols):
-            put(m, i, j, shifted(get(m, i, j), shift - units[j]))
+            put(m, i, j, shifted(get(m, i, j), sign * units[j] + shift))
 
 
 cdef int find_null_space(
@@ -151,9 +152,9 @@ cdef int read_off_estimates(
     a.sse_unit = a.units[p] + 1 - exponent_of(high(basis, last, p))
     a.params = block(vector, 0, 0, 1, p)
     rescale(a.params, dd_of(-1))
-    to_user_units(a.params, a.units, a.sse_unit)
+    shift_columns(a.params, a.units, -1, a.sse_unit)
     whiten_basis(arena, &a.root, f, block(basis, 0, 0, last, p))
-    to_user_units(a.root, a.units, 0)
+    shift_columns(a.root, a.units, -1, 0)
     if a.null.rows:
         # The Moore-Penrose answers are shortest in the user's units, not in the scaled ones.
         project_out(arena, a.params, a.null, a.orthonormal_null)

@@ -1,6 +1,6 @@
 """REGR2, REGR3 and REGR4 as functions that take ordinary arrays and return their results."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -47,21 +47,18 @@ class Regr4Result(NamedTuple):
     sf: float
 
 
-def _square(name: str, values: ArrayLike, order: int, reason: str) -> Array:
+def _square(name: str, values: Any, order: int, source: str, *, unknown: bool = False) -> Array:
+    """A finite square matrix or, if it may be `unknown`, one that is all NaN."""
+    if _kernels.is_ready(values, order, order):
+        return values  # type: ignore[no-any-return]
     array = _arrays.doubles(name, values)
     if array.shape != (order, order) and not array.size == order == 1:
         raise CLMError(
-            f"{name} must be {order} x {order}, as {reason}, but has shape {array.shape}"
+            f"{name} must be {order} x {order}, as {source} has that many elements,"
+            f" but has shape {array.shape}"
         )
-    return array if array.ndim == 2 else array.reshape(1, 1)
-
-
-def _constraints(rr: ArrayLike | None, r: ArrayLike | None, ip: int) -> Array:
-    left = _arrays.rows("RR", () if rr is None else rr, ip)
-    equations = np.empty((len(left), ip + 1))
-    equations[:, :ip] = left
-    equations[:, ip] = _arrays.vector("R", () if r is None else r, len(left), ", one a row of RR")
-    return equations
+    array = array.reshape(order, order)
+    return array if unknown and np.isnan(array).all() else _arrays.finite(name, array)
 
 
 def regr2(
@@ -98,11 +95,13 @@ def regr2(
     if not ip:
         raise CLMError("XPY is empty: the model needs at least one parameter")
     check_parameters(ip)
-    square = _arrays.finite("XPX", _square("XPX", xpx, ip, "XPY has that many elements"))
+    square = _square("XPX", xpx, ip, "XPY")
     total = _arrays.scalar("YPY", ypy)
     if total < 0:
         raise CLMError(f"YPY is a sum of squares and cannot be negative, but is {total}")
-    equations, n = _constraints(rr, r, ip), _arrays.count("N", n)
+    left = _arrays.rows("RR", () if rr is None else rr, ip)
+    right = _arrays.vector("R", () if r is None else r, len(left), ", one a row of RR")
+    equations, n = _kernels.augmented(left, right), _arrays.count("N", n)
     _arrays.check_semidefinite("XPX", square)
 
     gram = _kernels.bordered(square, side, total)
@@ -112,15 +111,13 @@ def regr2(
         texts = [_verdicts.equation(equations[i], names) for i in solution.conflict]
         raise _verdicts.contradiction(solution.conflict, texts)
     idf = _verdicts.residual_freedom(solution, n)
-    _verdicts.check_range(solution, solution.sse * float(solution.unscaled.trace()))
+    _verdicts.check_range(solution)
     variance_caution = _verdicts.sse_caution(solution) if idf else _verdicts.NO_FREEDOM
     for caution in _verdicts.rank_caution(solution), variance_caution:
         if caution:
             _verdicts.warn(caution)
     var = solution.sse / idf if idf else np.nan
-    return Regr2Result(
-        solution.params[0, 0] + 0.0, solution.unscaled * var, var, idf, *solution.projectors
-    )
+    return Regr2Result(solution.estimates, solution.unscaled * var, var, idf, *solution.projectors)
 
 
 def regr3(g: ArrayLike, result: Regr2Result) -> Regr3Result:
@@ -143,25 +140,24 @@ def regr3(g: ArrayLike, result: Regr2Result) -> Regr3Result:
     if not isinstance(result, tuple) or len(result) != len(Regr2Result._fields):
         raise CLMError(f"regr3 needs what regr2 returned, not a {type(result).__name__}")
     b = _arrays.vector("B", result[0])
-    ip, reason = len(b), "B has that many elements"
-    c = _square("C", result[1], ip, reason)
+    ip = len(b)
     # All of C is NaN when there are no residual degrees of freedom, and GCG follows it.
-    if not _kernels.all_finite(c) and not np.isnan(c).all():
-        _arrays.finite("C", c)
-    projectors = [
-        _arrays.finite(name, _square(name, p, ip, reason))
-        for name, p in zip(("P1", "P2", "P3", "P4"), result[4:], strict=True)
-    ]
+    c = _square("C", result[1], ip, "B", unknown=True)
+    projectors = (
+        _square("P1", result[4], ip, "B"),
+        _square("P2", result[5], ip, "B"),
+        _square("P3", result[6], ip, "B"),
+        _square("P4", result[7], ip, "B"),
+    )
     functions = _arrays.rows("G", g, ip)
     check_equations(len(functions), len(functions))
-    gb, gcg, parts, i, doubt = _kernels.decompose_functions(functions, b, c, projectors)
+    found, doubt = _kernels.decompose_functions(functions, b, c, projectors)
     if doubt > _verdicts.LOST:
         _verdicts.warn(
             "a variance in GCG is lost to cancellation among the elements of C, and so is any test"
             " that uses it: centre the columns of X, or use clmfort.fit"
         )
-    gp1, gp2, gp3, gp4 = parts
-    return Regr3Result(gb, gcg, gp1, gp2, gp3, gp4, i[0], i[1], i[2], i[3])
+    return Regr3Result._make(found)
 
 
 def regr4(gb: ArrayLike, gcg: ArrayLike, idf: int) -> Regr4Result:
@@ -180,20 +176,18 @@ def regr4(gb: ArrayLike, gcg: ArrayLike, idf: int) -> Regr4Result:
     >>> test.f, test.ir, round(test.sf, 4)
     (4.0, 1, 0.1835)
     """
-    import scipy.special
-
     values, idf = _arrays.vector("GB", gb), _arrays.count("IDF", idf)
     if not len(values):
         raise CLMError("GB is empty: the test needs at least one function")
-    covariance = _square("GCG", gcg, len(values), "GB has that many elements")
+    covariance = _square("GCG", gcg, len(values), "GB", unknown=idf == 0)
     if idf == 0:
         _verdicts.warn("IDF is 0, so there is no estimate of the variance: F and SF are NaN")
         if not _kernels.all_finite(covariance):
             return Regr4Result(np.nan, 0, np.nan)
-    _arrays.check_semidefinite("GCG", _arrays.finite("GCG", covariance))
+    _arrays.check_semidefinite("GCG", covariance)
     total, ir = _kernels.quadratic_form(values, covariance)
     if idf == 0:
         return Regr4Result(np.nan, ir, np.nan)
     if ir == 0:  # Theorem 5
         return Regr4Result(0.0, 0, 1.0)
-    return Regr4Result(total / ir, ir, float(scipy.special.fdtrc(ir, float(idf), total / ir)))
+    return Regr4Result(total / ir, ir, _verdicts.f_tail(total / ir, ir, idf))

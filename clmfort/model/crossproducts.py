@@ -179,6 +179,8 @@ def read_arrays(
     X: Any, y: Any, weights: Any, cluster: Any, names: Iterable[str] | None
 ) -> tuple[Batch, tuple[str, ...]]:
     """The arguments as one batch, which may still have missing values, and the names."""
+    if weights is None and cluster is None and inputs.are_plain(X, y):
+        return Batch(X, y), inputs.checked_names(names, X.shape[1])
     inputs.check_aligned(X=X, y=y, weights=weights, cluster=cluster)
     matrix, labels = inputs.design_matrix(X, names)
     n = len(matrix)
@@ -213,10 +215,10 @@ def gather(
         inputs.check_not_negative("weights", batch.weights, first_row)
     sums = sum_rows(batch.X, batch.y, batch.weights)
     unlabelled = batch.cluster is not None and bool((batch.cluster != batch.cluster).any())
-    if unlabelled or not _kernels.all_finite(sums.table[0, :-1, :-1]):
+    if unlabelled or not sums.are_finite():
         batch = drop_incomplete(batch, names, drop=drop, first_row=first_row)
         sums = sum_rows(batch.X, batch.y, batch.weights)
-        if not _kernels.all_finite(sums.table[0, :-1, :-1]):
+        if not sums.are_finite():
             raise CLMError("the data times the roots of the weights overflow: scale them down")
     nobs = len(batch.y) if batch.weights is None else int(np.count_nonzero(batch.weights))
     dropped = 0 if batch.kept is None else len(batch.kept) - len(batch.y)

@@ -10,6 +10,7 @@ from numpy.typing import ArrayLike
 
 from clmfort import _arrays, _verdicts
 from clmfort._arrays import Array
+from clmfort._kernels import augmented, is_ready
 from clmfort._limits import check_equations
 from clmfort.errors import CLMError
 from clmfort.model import inputs
@@ -85,6 +86,10 @@ def read_equations(
     """
     if isinstance(given, Equations):
         return given
+    if kind == "constraint" and type(given) is tuple and len(given) == 2:
+        R, r = given
+        if is_ready(r) and is_ready(R, len(r), len(names)):
+            return Equations(augmented(R, r), names)
     if given is None or (isinstance(given, list | tuple) and not given):
         return Equations(np.empty((0, len(names) + 1)), names)
     if hasattr(given, "tolist") and given.ndim == 1 and given.dtype.kind in "OU":
@@ -138,9 +143,7 @@ def _from_matrices(name: str, left: Any, right: Any, names: tuple[str, ...]) -> 
     side = _arrays.vector("the right side", right)
     if len(side) != len(rows) and np.ndim(right):
         raise CLMError(f"{name} has {len(rows)} rows, but the right side has {len(side)} elements")
-    matrix = np.empty((len(rows), len(names) + 1))
-    matrix[:, :-1], matrix[:, -1] = rows, side
-    return Equations(matrix, names)
+    return Equations(augmented(rows, side if len(side) == len(rows) else side.repeat(len(rows))), names)
 
 
 def _by_name(name: str, table: Any, names: tuple[str, ...]) -> Any:

@@ -66,15 +66,15 @@ def fit(
     >>> angles.params.round(6), angles.df_resid
     (array([59.2, 60.5, 60.3]), 1)
     """
-    name = getattr(y, "name", None) if hasattr(y, "index") or not is_dask(y) else None
+    name = getattr(y, "name", None) if hasattr(y, "to_frame") else None
     response = name if isinstance(name, str) and name else None
-    given = {"X": X, "y": y, "weights": weights, "cluster": cluster}
-    if any(map(is_dask, given.values())):
+    if is_dask(X, y, weights, cluster):
         from clmfort.model.dask_arrays import sum_arrays
 
         if sigma is not None:
             raise CLMError("sigma needs all the rows at once: with Dask, give weights=1/variance")
         cov_type = checked_cov_type(cov_type, cluster is not None)
+        given = {"X": X, "y": y, "weights": weights, "cluster": cluster}
         sums, rows = sum_arrays(given, names, drops_missing(missing))
         sums = replace(sums, response=response)
         result = fit_sums(
@@ -83,7 +83,8 @@ def fit(
         if weights is not None:
             refuse_hidden_rows(result._estimator, rows)
         return result
-    check_aligned(X=X, y=y, sigma=sigma)
+    if sigma is not None:
+        check_aligned(X=X, y=y, sigma=sigma)
     batch, labels = read_arrays(X, y, weights, cluster, names)
     return fit_batch(
         batch,
@@ -205,7 +206,7 @@ def fit_standard_form(
         _add_prior(form, equations, prior.cov, 1.0 if alone is None else alone.deviation)
         estimator, exact = form.solve(constraints, rank_tol)
 
-    _verdicts.check_range(estimator.solution, estimator.solution.residual_norm)
+    _verdicts.check_range(estimator.solution)
     variance = estimate_variance(estimator, form.whitened, cov_type)
     if alone is not None:
         variance = replace(alone, sse=variance.sse)

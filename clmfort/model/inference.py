@@ -73,8 +73,6 @@ def intervals(values: Array, errors: Array, df: Any, alpha: float) -> Array:
 
 def f_test(directions: Array, distances: Array, variance: Variance) -> FTest:
     """Test that the whitened coefficients are as claimed along the orthonormal `directions`."""
-    from scipy.special import fdtrc
-
     count = len(distances)
     if not count:
         return FTest(0.0, 1.0, 0, variance.df)
@@ -92,7 +90,7 @@ def f_test(directions: Array, distances: Array, variance: Variance) -> FTest:
         distances = axes @ distances
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         f = float(np.sum((distances / spreads) ** 2)) / count
-    return FTest(f, float(fdtrc(count, float(variance.df), f)), count, variance.df)
+    return FTest(f, _verdicts.f_tail(f, count, variance.df), count, variance.df)
 
 
 def wald_test(

@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from clmfort import _arrays
 from clmfort._arrays import Array
-from clmfort._limits import check_parameters
+from clmfort._limits import MAX_PARAMETERS, check_parameters
 from clmfort._verdicts import listed
 from clmfort.errors import CLMError
 
@@ -34,8 +34,12 @@ def checked_names(names: Iterable[object] | None, count: int) -> tuple[str, ...]
     return result
 
 
-def is_dask(values: object) -> bool:
-    return hasattr(type(values), "__dask_graph__")
+def is_dask(*values: object) -> bool:
+    """Whether any of these is a Dask collection."""
+    for each in values:
+        if each is not None and type(each) is not np.ndarray and hasattr(type(each), "__dask_graph__"):
+            return True
+    return False
 
 
 def column_labels(table: Any) -> list[Any] | None:
@@ -63,6 +67,17 @@ def _column(name: str, values: Any) -> Array:
     if array.ndim > 2 or (array.ndim == 2 and array.shape[1] != 1):
         raise CLMError(f"{name} must be one column, but has shape {array.shape}")
     return array.reshape(-1)
+
+
+def are_plain(X: Any, y: Any) -> bool:
+    """Whether X and y are arrays of doubles that fit each other, which spares small fits time."""
+    return bool(
+        type(X) is type(y) is np.ndarray
+        and X.dtype == y.dtype == np.float64
+        and X.ndim == 2
+        and y.shape == X.shape[:1]
+        and 0 < X.shape[1] <= MAX_PARAMETERS
+    )
 
 
 def design_matrix(X: Any, names: Iterable[object] | None) -> tuple[NDArray[Any], tuple[str, ...]]:

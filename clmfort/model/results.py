@@ -104,7 +104,7 @@ class Fit:
 
     @cached_property
     def params(self) -> Array:
-        return _frozen(self._estimator.solution.params[0, 0] + 0.0)
+        return _frozen(self._estimator.solution.estimates)
 
     @cached_property
     def bse(self) -> Array:
@@ -113,7 +113,8 @@ class Fit:
             errors = solution.spread * variance.deviation
         else:
             errors = lengths(variance.apply(solution.root[0]), 0)
-        errors[solution.kinds == SPECIFIED] = 0
+        if not self.df_resid:
+            errors[solution.kinds == SPECIFIED] = 0
         return _frozen(errors)
 
     @cached_property

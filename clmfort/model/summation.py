@@ -28,6 +28,11 @@ class Sums(NamedTuple):
     exponents: tuple[int, ...]  # each column of [X y 1] was divided by 2 to this power
     parts: int
 
+    def are_finite(self) -> bool:
+        """NaN or infinity in a column reaches its sum of squares, and makes that unsafe."""
+        unsafe = _kernels.unsafe_columns(self.table)
+        return not unsafe or _kernels.all_finite(self.table[0, unsafe, unsafe])
+
 
 def sum_rows(X: NDArray[Any], y: Array, weights: Array | None) -> Sums:
     """The sums, which hold NaN if the data hold NaN or infinity."""
@@ -35,9 +40,7 @@ def sum_rows(X: NDArray[Any], y: Array, weights: Array | None) -> Sums:
     parts = min(len(X) * width**2 // _THREAD_PRODUCTS, _THREAD_BYTES // (16 * width**2))
     parts = min(parts, get_num_threads()) if parts > 1 else 1
     sums = sum_again(X, y, weights, (0,) * (width - 1), parts)
-    squares = sums.table[0].diagonal()[:-1].tolist()
-    least, most = _kernels.SAFE_SQUARES
-    unsafe = [j for j, square in enumerate(squares) if not least < square < most]
+    unsafe = _kernels.unsafe_columns(sums.table)
     if not unsafe or not len(X):
         return sums
     exponents = [0] * (width - 1)
@@ -55,23 +58,25 @@ def sum_again(
     """The sums for given scales, in `parts` ranges of rows."""
     width = X.shape[1] + 3
     scales = np.ldexp(1.0, np.negative(exponents)) if any(exponents) else None
+    if parts == 1 and len(X) * width <= _SLICE_CELLS:
+        table = np.zeros((2, width, width))
+        _kernels.accumulate(table, X, y, weights, scales, 0)
+        return Sums(table, exponents, 1)
     step = max(_SLICE_CELLS // width // _BLOCK_ROWS, 1) * _BLOCK_ROWS
-    stop = threading.Event() if parts > 1 else None
+    stop = threading.Event()
 
     def sum_range(start: int, end: int) -> Array:
         table = np.zeros((2, width, width))
         for first in range(start, end, step):
-            if stop and stop.is_set():
+            if stop.is_set():
                 break
             rows = slice(first, min(first + step, end))
             w = None if weights is None else weights[rows]
             _kernels.accumulate(table, X[rows], y[rows], w, scales, first)
         return table
 
-    if stop is None:
-        return Sums(sum_range(0, len(X)), exponents, 1)
     first, *others = pairwise(len(X) * part // parts for part in range(parts + 1))
-    with ThreadPoolExecutor(parts - 1) as pool:
+    with ThreadPoolExecutor(parts) as pool:
         try:
             futures = [pool.submit(sum_range, *bounds) for bounds in others]
             tables = [sum_range(*first), *(future.result() for future in futures)]

@@ -21,6 +21,7 @@ from clmfort.model.residuals import residual_norm, weighted_residuals
 from clmfort.model.rows import Batch, Rows
 
 COV_TYPES = ("classical", "HC0", "HC1", "HC2", "HC3", "cluster")
+_SPELLINGS = {name.lower(): name for name in COV_TYPES} | {"nonrobust": "classical"}
 
 # Above this relative singular value, plain products keep 12 digits of the whitened rows.
 _WELL_CONDITIONED = 1e-4
@@ -46,8 +47,7 @@ class Variance:
 
 
 def checked_cov_type(cov_type: object, clustered: bool) -> str:
-    spellings = {name.lower(): name for name in COV_TYPES} | {"nonrobust": "classical"}
-    name = spellings.get(cov_type.lower()) if isinstance(cov_type, str) else None
+    name = _SPELLINGS.get(cov_type.lower()) if isinstance(cov_type, str) else None
     if name is None:
         raise CLMError(f"cov_type must be one of {', '.join(COV_TYPES)}, not {cov_type!r}")
     if name == "cluster" and not clustered:
