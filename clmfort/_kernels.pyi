@@ -96,3 +96,8 @@ def solve_groups(
     equations: Array,
     cutoff: float | None = None,
 ) -> tuple[Array, Array, NDArray[np.int8], Array]: ...
+
+# decimals.pxi
+def read_decimals(
+    data: bytes, delimiter: int, mark: int, width: int
+) -> NDArray[np.float64] | None: ...

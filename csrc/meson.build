@@ -36,7 +36,7 @@ numpy_include = run_command(
 
 py.extension_module(
   '_kernels',
-  ['_kernels.pyx', 'dispatch.c'],
+  ['_kernels.pyx', 'decimals.c', 'dispatch.c'],
   c_args: strict_args + dispatch_args + [
     '-I' + numpy_include, '-DNPY_NO_DEPRECATED_API=NPY_2_0_API_VERSION',
   ],

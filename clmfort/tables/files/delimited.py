@@ -15,6 +15,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
+from clmfort._kernels import read_decimals
 from clmfort.errors import CLMError
 from clmfort.tables.files.decoding import utf8_pieces
 from clmfort.tables.files.layout import TOTAL, Row, find_header, refuse_total, used_columns
@@ -134,7 +135,17 @@ class Delimited(Source):
         last = chunk.done == 1
         if last and self.options.footer is None:
             self._check_last_rows(number, chunk, where)
-        if chunk.strict and self._grammar.delimiter != " " and not (last and self.options.footer):
+        if (
+            chunk.strict
+            and self._grammar.delimiter not in (" ", mark)
+            and not (last and self.options.footer)
+        ):
+            if plain.issuperset(names) and not self._spare:
+                signs = ord(self._grammar.delimiter), ord(mark or _NO_MARK)
+                data = chunk.data if chunk.data.endswith(b"\n") else chunk.data + b"\n"
+                if (read := read_decimals(data, *signs, self._width)) is not None:
+                    columns = {name: read[self._positions[name]] for name in names}
+                    return Block(read.shape[1], columns, where_row, chunk.done)
             for floats in (plain, set()) if plain else (plain,):
                 with suppress(pa.ArrowInvalid):
                     if parsed := self._by_arrow(chunk.data, names, floats, mark):

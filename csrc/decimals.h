@@ -1,0 +1,15 @@
+#ifndef CLM_DECIMALS_H
+#define CLM_DECIMALS_H
+
+#include <stddef.h>
+#include <stdint.h>
+
+/* Within this, 19 digits times a power of ten is a normal double. */
+#define CLM_MOST_POWER 280
+
+/* Read lines of `width` numbers into `out` (width x capacity). Gives the count of rows, or -1.
+   powers[CLM_MOST_POWER + q] holds the 64 leading bits of 10^q, rounded down. */
+ptrdiff_t clm_read_decimals(const char *p, const char *end, char delimiter, char mark, int width,
+                            const uint64_t *powers, double *out, ptrdiff_t capacity);
+
+#endif
