@@ -42,7 +42,7 @@ def speed(n, p, over_lapack, over_glm):
         work = partial(ours, *data), partial(dgglse, np.asfortranarray(X), *rest)
         mine, theirs = best_times(*work, rounds=5, least=0.4)
         report(f"fit, {n:,} x {p}, against dgglse", theirs / mine, over_lapack)
-    rounds = 2 if over_lapack else 15
+    rounds = 1 if over_lapack else 15
     mine, theirs = best_times(partial(ours, *data), partial(glm, *data), rounds=rounds, least=0.4)
     report(f"fit, {n:,} x {p}, against GLM.fit_constrained", theirs / mine, over_glm)
 

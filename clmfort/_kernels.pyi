@@ -99,5 +99,5 @@ def solve_groups(
 
 # decimals.pxi
 def read_decimals(
-    data: bytes, delimiter: int, mark: int, width: int
+    text: bytes, delimiter: int, mark: int, width: int
 ) -> NDArray[np.float64] | None: ...

@@ -1,10 +1,9 @@
 # Lines of plain decimal numbers: the fast path of the CSV reader.
 
 from libc.stdint cimport uint64_t
+from libc.string cimport memchr
 
 from functools import cache
-
-import numpy as np
 
 
 cdef extern from "decimals.h" nogil:
@@ -23,18 +22,26 @@ def _powers_of_ten():
     return np.array(leading, np.uint64)
 
 
-def read_decimals(bytes data, char delimiter, char mark, int width):
+cdef Py_ssize_t count_line_ends(const char* at, const char* end) noexcept nogil:
+    cdef Py_ssize_t count = 0
+    while True:
+        at = <const char*>memchr(at, c'\n', end - at)
+        if at == NULL:
+            return count
+        at, count = at + 1, count + 1
+
+
+def read_decimals(bytes text, char delimiter, char mark, int width):
     """The columns of lines that hold only plain numbers, or None. Empty cells and NA are NaN."""
-    cdef const uint64_t[::1] powers = _powers_of_ten()
-    cdef const char *start = data
-    cdef Py_ssize_t size = len(data), rows
-    cdef Py_ssize_t capacity = np.count_nonzero(np.frombuffer(data, np.uint8) == 10)
+    cdef const uint64_t* powers = <uint64_t*>data(_powers_of_ten())
+    cdef const char* start = text
+    cdef Py_ssize_t size = len(text), rows, capacity
+    with nogil:
+        capacity = count_line_ends(start, start + size)
     if not 0 < capacity * width <= size:
         return None
-    columns = np.empty((width, capacity))
-    cdef double[:, ::1] out = columns
+    cdef cnp.ndarray columns = np.empty((width, capacity))
+    cdef double* out = data(columns)
     with nogil:
-        rows = clm_read_decimals(
-            start, start + size, delimiter, mark, width, &powers[0], &out[0, 0], capacity
-        )
+        rows = clm_read_decimals(start, start + size, delimiter, mark, width, powers, out, capacity)
     return columns if rows == capacity else None

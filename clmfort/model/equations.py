@@ -143,7 +143,9 @@ def _from_matrices(name: str, left: Any, right: Any, names: tuple[str, ...]) -> 
     side = _arrays.vector("the right side", right)
     if len(side) != len(rows) and np.ndim(right):
         raise CLMError(f"{name} has {len(rows)} rows, but the right side has {len(side)} elements")
-    return Equations(augmented(rows, side if len(side) == len(rows) else side.repeat(len(rows))), names)
+    return Equations(
+        augmented(rows, side if len(side) == len(rows) else side.repeat(len(rows))), names
+    )
 
 
 def _by_name(name: str, table: Any, names: tuple[str, ...]) -> Any:

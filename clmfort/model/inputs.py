@@ -37,7 +37,11 @@ def checked_names(names: Iterable[object] | None, count: int) -> tuple[str, ...]
 def is_dask(*values: object) -> bool:
     """Whether any of these is a Dask collection."""
     for each in values:
-        if each is not None and type(each) is not np.ndarray and hasattr(type(each), "__dask_graph__"):
+        if (
+            each is not None
+            and type(each) is not np.ndarray
+            and hasattr(type(each), "__dask_graph__")
+        ):
             return True
     return False
 
