@@ -48,7 +48,7 @@ class Regr4Result(NamedTuple):
 
 
 def _square(name: str, values: Any, order: int, source: str, *, unknown: bool = False) -> Array:
-    """A finite square matrix or, if it may be `unknown`, one that is all NaN."""
+    """A finite square matrix or, if it may be `unknown`, one of only NaN and zeros."""
     if _kernels.is_ready(values, order, order):
         return values  # type: ignore[no-any-return]
     array = _arrays.doubles(name, values)
@@ -58,7 +58,7 @@ def _square(name: str, values: Any, order: int, source: str, *, unknown: bool = 
             f" but has shape {array.shape}"
         )
     array = array.reshape(order, order)
-    return array if unknown and np.isnan(array).all() else _arrays.finite(name, array)
+    return array if unknown and np.isnan(array[array != 0]).all() else _arrays.finite(name, array)
 
 
 def regr2(
@@ -141,7 +141,7 @@ def regr3(g: ArrayLike, result: Regr2Result) -> Regr3Result:
         raise CLMError(f"regr3 needs what regr2 returned, not a {type(result).__name__}")
     b = _arrays.vector("B", result[0])
     ip = len(b)
-    # All of C is NaN when there are no residual degrees of freedom, and GCG follows it.
+    # All of C is NaN when there are no residual degrees of freedom, and so is GCG where it varies.
     c = _square("C", result[1], ip, "B", unknown=True)
     projectors = (
         _square("P1", result[4], ip, "B"),

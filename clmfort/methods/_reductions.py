@@ -13,6 +13,7 @@ from clmfort.model.crossproducts import CrossProducts, gather, read_arrays
 from clmfort.model.equations import Equations
 from clmfort.model.estimator import Estimator
 from clmfort.model.fitting import drops_missing
+from clmfort.model.inputs import response_name
 from clmfort.model.results import Fit
 from clmfort.model.rows import MemoryRows
 
@@ -52,9 +53,7 @@ def read_rows(
     sums, batch, identity = gather(batch, labels, drop=drops_missing(missing))
     if sums.nobs < 2:
         raise CLMError(f"a correlation needs at least two observations, not {sums.nobs}")
-    name = getattr(y, "name", None)
-    response = name if isinstance(name, str) and name else None
-    return replace(sums, response=response), MemoryRows(batch, identity)
+    return replace(sums, response=response_name(y)), MemoryRows(batch, identity)
 
 
 def solve(sums: CrossProducts, constraints: Equations, rank_tol: float | None) -> Estimator:

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from clmfort import _arrays, _verdicts
+from clmfort import _verdicts
 from clmfort._arrays import Array
 from clmfort._kernels import dd_product
 from clmfort.errors import CLMError, NotEstimableError
@@ -23,11 +23,10 @@ from clmfort.methods._reductions import (
     new_rows,
     unit_moves,
 )
-from clmfort.model import whitening
 from clmfort.model.equations import Equations
 from clmfort.model.estimator import NON_ESTIMABLE, Estimator
 from clmfort.model.fitting import fit_standard_form
-from clmfort.model.prior import Prior, prior_equations
+from clmfort.model.prior import Prior, read_prior
 from clmfort.model.results import Fit
 from clmfort.model.standard_form import StandardForm
 
@@ -100,9 +99,9 @@ def impose_restraints(
             f" not a {type(restraints).__name__}"
         )
     model, estimator = fit._model, fit._estimator
-    equations = prior_equations(restraints, fit.names, model.design)
+    equations, given = read_prior(restraints, fit.names, model.design, "the restraints' cov")
     kept = fit._read(undisturbed, "function")
-    covariance = _relative_covariance(fit, restraints, len(equations))
+    covariance = _relative_covariance(fit, given, restraints.relative)
     known = estimator.equations[list(estimator.solution.independent)]
     left = _held_fixed(estimator, known, equations, kept)
 
@@ -120,7 +119,7 @@ def impose_restraints(
         )
     if caution := _verdicts.rank_caution(best._estimator.solution):
         _verdicts.warn(caution)
-    best_model = replace(best._model, scale_is_fixed=True)
+    best_model = best._model._replace(scale_is_fixed=True)
     return RestrainedFit(
         Fit(best_model, best._estimator, fit._variance),
         equations.texts(),
@@ -131,13 +130,11 @@ def impose_restraints(
     )
 
 
-def _relative_covariance(fit: Fit, restraints: Prior, count: int) -> Array:
-    if not count:
+def _relative_covariance(fit: Fit, given: Array, relative: bool) -> Array:
+    if not len(given):
         raise CLMError("there are no restraints to impose")
-    name = "the restraints' cov"
-    given = _arrays.finite(name, whitening.read_covariance(name, restraints.cov, count))
     covariance = np.diag(given) if given.ndim == 1 else given
-    if restraints.relative:
+    if relative:
         return covariance
     if not (deviation := fit._variance.deviation) > 0:
         raise CLMError(

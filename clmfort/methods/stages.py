@@ -1,7 +1,7 @@
 """Estimation in two stages, or stepwise least squares (Goldman and Zelen 1964, section 5.5)."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -106,7 +106,7 @@ def two_stage(fit: Fit, first: str | Iterable[str]) -> TwoStage:
     return TwoStage(
         first_names,
         tuple(names[~chosen].tolist()),
-        Fit(replace(model, constraints=constraints), estimator, variance),
+        Fit(model._replace(constraints=constraints), estimator, variance),
         alias,
         Estimate(fit, Equations(functions, fit.names, first_names)),
         fit,

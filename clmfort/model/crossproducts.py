@@ -79,6 +79,7 @@ class CrossProducts:
 
         R² needs the sum of y, so it is NaN unless a column is named `Intercept` or `const`.
         """
+        inputs.check_aligned(xpx=xpx, xpy=xpy)
         side = _arrays.vector("xpy", xpy)
         p, total = len(side), _arrays.scalar("ypy", ypy)
         check_parameters(p)

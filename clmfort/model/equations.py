@@ -92,8 +92,10 @@ def read_equations(
             return Equations(augmented(R, r), names)
     if given is None or (isinstance(given, list | tuple) and not given):
         return Equations(np.empty((0, len(names) + 1)), names)
-    if hasattr(given, "tolist") and given.ndim == 1 and given.dtype.kind in "OU":
-        given = given.tolist()
+    if hasattr(given, "__array__") and inputs.column_labels(given) is None:
+        array = np.asarray(given)
+        if array.ndim == 1 and array.dtype.kind in "OUT":
+            given = array.tolist()
     texts = [given] if isinstance(given, str) else given
     if isinstance(texts, list | tuple) and all(isinstance(text, str) for text in texts):
         return _from_text(texts, names, design, kind, sums)
@@ -139,6 +141,8 @@ def _values(part: Any) -> Any:
 
 
 def _from_matrices(name: str, left: Any, right: Any, names: tuple[str, ...]) -> Equations:
+    if getattr(left, "ndim", 1) == 2:
+        inputs.check_aligned(**{name: left, "the right side": right})
     rows = _arrays.rows(name, _by_name(name, left, names), len(names))
     side = _arrays.vector("the right side", right)
     if len(side) != len(rows) and np.ndim(right):

@@ -121,6 +121,11 @@ class Estimator:
         units = np.array(self.solution.units)
         return np.asarray(np.ldexp(self.residual_vector, units - units[-1]))
 
+    def row_sizes(self, rows: Array) -> NDArray[np.int_]:
+        """The largest entry of each function in scaled units, as a power of two."""
+        powers = np.frexp(rows)[1] - np.array(self.solution.units[:-1])
+        return np.asarray(np.where(rows, powers, -9999).max(1))
+
     def scaled_rows(self, rows: Array, shifts: Sequence[int] | NDArray[Any] = (0,)) -> Array:
         """Functions in scaled units, each divided by 2 to the power of its shift."""
         return np.ldexp(rows, -np.add.outer(shifts, self.solution.units[:-1]))

@@ -1,22 +1,26 @@
 """Fitting: from rows or cross-products, through the standard form, to a `Fit`."""
 
+import math
 from collections.abc import Iterable
 from dataclasses import replace
+from functools import partial
 from typing import Any, Literal
 
+import numpy as np
 from numpy.typing import ArrayLike
 
 from clmfort import _arrays, _verdicts
+from clmfort._arrays import Array
 from clmfort.errors import CLMError
 from clmfort.model import whitening
 from clmfort.model.crossproducts import CrossProducts, gather, read_arrays
 from clmfort.model.equations import Design, Equations, EquationsLike, read_equations
-from clmfort.model.inputs import check_aligned, is_dask
-from clmfort.model.prior import Prior, prior_equations
+from clmfort.model.inputs import check_aligned, is_dask, response_name
+from clmfort.model.prior import Prior, read_prior
 from clmfort.model.results import Fit, Model
 from clmfort.model.rows import Batch, ExtendedRows, Rows
 from clmfort.model.standard_form import StandardForm, from_rows, settle_stiff_weights
-from clmfort.model.stiffness import refuse_hidden_rows
+from clmfort.model.stiffness import refuse_hidden_prior, refuse_hidden_rows
 from clmfort.model.variance import checked_cov_type, estimate_variance
 
 
@@ -66,8 +70,7 @@ def fit(
     >>> angles.params.round(6), angles.df_resid
     (array([59.2, 60.5, 60.3]), 1)
     """
-    name = getattr(y, "name", None) if hasattr(y, "to_frame") else None
-    response = name if isinstance(name, str) and name else None
+    response = response_name(y) if hasattr(y, "to_frame") else None
     if is_dask(X, y, weights, cluster):
         from clmfort.model.dask_arrays import sum_arrays
 
@@ -121,7 +124,7 @@ def fit_crossproducts(
 
 
 def drops_missing(missing: object) -> bool:
-    if missing not in ("raise", "drop"):
+    if not isinstance(missing, str) or missing not in ("raise", "drop"):
         raise CLMError(f"missing must be 'raise' or 'drop', not {missing!r}")
     return missing == "drop"
 
@@ -191,20 +194,27 @@ def fit_standard_form(
         cause = f": {dropped:,} rows have a missing value" if dropped else ""
         raise CLMError(f"there are no observations{cause}")
     estimator, exact = form.solve(constraints, rank_tol)
-    while settle_stiff_weights(form, estimator):
+    stiff = form.is_stiff()
+    while stiff and settle_stiff_weights(form, estimator):
         estimator, exact = form.solve(constraints, rank_tol)
 
-    data, alone = form.sums, None
+    data, alone, refit = form.sums, None, None
     if prior is not None:
         if cov_type != "classical":
             raise CLMError(
                 "prior information has no residuals to be robust to: use the classical covariance"
             )
-        equations = prior_equations(prior, data.names, design)
+        equations, covariance = read_prior(prior, data.names, design)
+        prior = Prior(equations, covariance, relative=prior.relative)
+        refit = partial(_fit_again, form.copy(), design, prior, cov_type, rank_tol)
         if not prior.relative:
             alone = estimate_variance(estimator, form.whitened, cov_type)
-        _add_prior(form, equations, prior.cov, 1.0 if alone is None else alone.deviation)
+        _add_prior(form, equations, covariance, 1.0 if alone is None else alone.deviation)
+        without = estimator
         estimator, exact = form.solve(constraints, rank_tol)
+        refuse_hidden_prior(estimator, without, equations.matrix[:, :-1])
+    elif stiff:
+        refit = partial(_fit_again, form, design, None, cov_type, rank_tol)
 
     _verdicts.check_range(estimator.solution)
     variance = estimate_variance(estimator, form.whitened, cov_type)
@@ -222,8 +232,20 @@ def fit_standard_form(
         form.whitened,
         prior_rows=form.sums.nobs - data.nobs,
         scale_is_fixed=alone is not None,
+        refit=refit,
     )
     return Fit(model, estimator, variance)
+
+
+def _fit_again(
+    form: StandardForm,
+    design: Design | None,
+    prior: Prior | None,
+    cov_type: str,
+    rank_tol: float | None,
+    constraints: Equations,
+) -> Fit:
+    return fit_standard_form(form.copy(), constraints, design, prior, cov_type, rank_tol)
 
 
 def announced(result: Fit) -> Fit:
@@ -233,7 +255,7 @@ def announced(result: Fit) -> Fit:
     return result
 
 
-def _add_prior(form: StandardForm, equations: Equations, cov: Any, deviation: float) -> None:
+def _add_prior(form: StandardForm, equations: Equations, cov: Array, deviation: float) -> None:
     """Append the prior's equations as observations, whose variance is cov / deviation²."""
     if not deviation > 0:
         raise CLMError(
@@ -241,9 +263,11 @@ def _add_prior(form: StandardForm, equations: Equations, cov: Any, deviation: fl
             " they fit exactly: give its covariance in units of σ², with relative=True"
         )
     name = "the prior's cov"
-    covariance = _arrays.finite(name, whitening.read_covariance(name, cov, len(equations)))
-    white = whitening.whiten(name, covariance, equations.matrix)
-    batch = Batch(white.rows[:, :-1], white.rows[:, -1], white.weights * deviation * deviation)
+    white = whitening.whiten(name, cov, equations.matrix)
+    # The power of two goes into the rows, since the square of the deviation may be out of range.
+    fraction, power = math.frexp(deviation)
+    rows = np.ldexp(white.rows, power)
+    batch = Batch(rows[:, :-1], rows[:, -1], white.weights * fraction * fraction)
     form.sums += gather(batch, equations.names, drop=False)[0]
     form.whitened = None if form.whitened is None else ExtendedRows(form.whitened, batch)
     form.add_exact("prior equation", white.exact, white.exact_numbers)

@@ -63,7 +63,7 @@ def p_values(t: Array, df: Any) -> Array:
 def intervals(values: Array, errors: Array, df: Any, alpha: float) -> Array:
     from scipy.special import stdtrit
 
-    if not 1e-100 < _arrays.scalar("alpha", alpha) < 1:
+    if not 1e-100 < (alpha := _arrays.scalar("alpha", alpha)) < 1:
         raise CLMError(f"alpha must lie between 0 and 1 (0.05 for 95%), but is {alpha}")
     levels, places = np.unique(df, return_inverse=True)
     with np.errstate(over="ignore", invalid="ignore"):

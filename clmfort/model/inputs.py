@@ -57,6 +57,11 @@ def column_labels(table: Any) -> list[Any] | None:
     return None if labels is None else list(labels)
 
 
+def response_name(y: Any) -> str | None:
+    name = getattr(y, "name", None)
+    return name if isinstance(name, str) and name else None
+
+
 def _stacked(table: Any, labels: Sequence[Any]) -> Array:
     columns = [_column(f"column {label!r}", table[label]) for label in labels]
     if len({len(column) for column in columns}) > 1:

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clmfort._arrays import Array
+from clmfort.errors import NotEstimableError
 from clmfort.model import scatter
 from clmfort.model.summary import visible
 
@@ -66,8 +67,12 @@ def _all_series(fit: Fit, alpha: float) -> list[_Series]:
 
     if not fit.constraints:
         return [series("estimate", _BLUE, fit)]
-    both = series("constrained", _BLUE, fit), series("unconstrained", _ORANGE, fit._unconstrained)
-    return [both[0]] if np.isnan(both[1].points).all() else list(both)
+    constrained = series("constrained", _BLUE, fit)
+    try:
+        free = series("unconstrained", _ORANGE, fit._unconstrained)
+    except NotEstimableError:
+        return [constrained]
+    return [constrained] if np.isnan(free.points).all() else [constrained, free]
 
 
 def _shortened(name: str) -> str:

@@ -6,12 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from clmfort._arrays import Array, finite
 from clmfort._kernels import dd_product
 from clmfort._verdicts import listed
 from clmfort.errors import CLMError
 from clmfort.model.equations import Design, Equations, EquationsLike, read_equations
 from clmfort.model.estimator import Estimator
 from clmfort.model.variance import Variance
+from clmfort.model.whitening import read_covariance
 
 
 @dataclass(frozen=True, eq=False)
@@ -40,11 +42,17 @@ class Prior:
     relative: bool = field(default=False, kw_only=True)
 
 
-def prior_equations(prior: Any, names: tuple[str, ...], design: Design | None) -> Equations:
-    """The prior's equations in the columns of the new model."""
+def read_prior(
+    prior: Any, names: tuple[str, ...], design: Design | None, name: str = "the prior's cov"
+) -> tuple[Equations, Array]:
+    """The equations in the columns of the new model, and a copy of their variances or matrix."""
     if not isinstance(prior, Prior):
         raise CLMError(f"prior must be a clmfort.Prior, not a {type(prior).__name__}")
-    given = read_equations(prior.equations, names, design)
+    equations = _in_columns(read_equations(prior.equations, names, design), names)
+    return equations, finite(name, read_covariance(name, prior.cov, len(equations))).copy()
+
+
+def _in_columns(given: Equations, names: tuple[str, ...]) -> Equations:
     if given.names == names:
         return given
     places = {name: j for j, name in enumerate(names)}

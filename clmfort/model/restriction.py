@@ -90,7 +90,6 @@ class Restriction:
         fit = self.constrained
         rows = list(fit.solution.independent)
         R = fit.equations[rows, :-1]
-        shifts = np.where(R, np.frexp(R)[1] - np.array(fit.solution.units[:-1]), -9999).max(1)
-        width = R.shape[1]
+        shifts, width = fit.row_sizes(R), R.shape[1]
         table = dd_orthonormalize(np.c_[fit.scaled_rows(R, shifts), np.eye(len(R))], width)
         return rows, shifts, dd_product(flipped(table[:, :, width:]), table[:, :, :width])

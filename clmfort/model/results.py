@@ -1,9 +1,10 @@
 """The result of a fit."""
 
 import math
-from dataclasses import dataclass, replace
+from collections.abc import Callable
+from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
@@ -11,7 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from clmfort import _arrays, _verdicts
 from clmfort._arrays import Array
 from clmfort._extras import require
-from clmfort.errors import CLMError
+from clmfort.errors import CLMError, NotEstimableError
 from clmfort.model import inference, inputs, plots, residuals, rsquared
 from clmfort.model.crossproducts import CrossProducts
 from clmfort.model.equations import Design, Equations, EquationsLike, Kind, read_equations
@@ -43,8 +44,7 @@ _SCALARS = [
 _COLUMNS = ("params", "bse", "tvalues", "pvalues")
 
 
-@dataclass(frozen=True, eq=False)
-class Model:
+class Model(NamedTuple):
     """What was fitted, in the standard form of Gerig and Gallant (1972), section 2."""
 
     data: CrossProducts  # of the whitened rows, without prior information
@@ -56,6 +56,8 @@ class Model:
     whitened: Rows | None = None  # the rows behind the estimator's cross-products
     prior_rows: int = 0
     scale_is_fixed: bool = False  # by the data alone, to weigh an absolute prior
+    # The fit under other constraints, where those can change the cross-products or their rank.
+    refit: "Callable[[Equations], Fit] | None" = None
 
 
 def _frozen(array: NDArray[Any]) -> NDArray[Any]:
@@ -165,7 +167,7 @@ class Fit:
 
     @cached_property
     def rsquared(self) -> float:
-        if self._model.prior_rows:
+        if self._model.prior_rows or self._model.scale_is_fixed:
             norm = rsquared.sum_of_squares_root(self._estimator, self._model.data)
         else:
             norm = self._variance.deviation * math.sqrt(self.df_resid) if self.df_resid else 0
@@ -273,10 +275,14 @@ class Fit:
         model, free = self._model, self._restriction.free
         if free is self._estimator:
             return self
-        variance = self._variance
-        if not model.scale_is_fixed:
+        none = model.constraints.select([])
+        if model.refit is None:
             variance = estimate_variance(free, model.whitened, self.cov_type)
-        return Fit(replace(model, constraints=model.constraints.select([])), free, variance)
+            return Fit(model._replace(constraints=none), free, variance)
+        try:
+            return model.refit(none)
+        except CLMError as error:
+            raise NotEstimableError(f"without the constraints, {error}") from None
 
     def test_constraints(self) -> ConstraintTest:
         """Test the part of the constraints that the data can test.
@@ -288,17 +294,26 @@ class Fit:
         >>> round(test.fvalue, 6), test.multipliers
         (3.2, array([-4.]))
         """
-        variance = self._unconstrained._variance
-        for caution in self._unconstrained.warnings:
-            if caution not in self.warnings and len(self._restriction.lost):
+        free, restriction = self._unconstrained, self._restriction
+        if len(free._model.exact) > len(self._model.exact):
+            raise NotEstimableError(
+                "without the constraints, the light rows are lost in the rounding error of the"
+                " heavy ones"
+            )
+        if free._estimator is not restriction.free:  # σ² has weighed the prior anew
+            constrained = free._estimator.under(self._estimator.equations)
+            restriction = Restriction(constrained, free._estimator, restriction.count)
+        for caution in free.warnings:
+            if caution not in self.warnings and len(restriction.lost):
                 _verdicts.warn(f"without the constraints, {caution}")
-        return self._restriction.test(variance)
+        return restriction.test(free._variance)
 
     def get_prediction(self, new: Any, weights: ArrayLike | None = None) -> Prediction:
         """Predictions with their status, standard errors and intervals.
 
         `weights` are those of the new observations, 1 by default: each has variance σ²/weight.
         """
+        inputs.check_aligned(new=new if getattr(new, "ndim", 1) == 2 else None, weights=weights)
         design = self._model.design
         X = design.encode(new) if design else inputs.new_rows(new, self.names)
         if np.isinf(X).any():
@@ -332,7 +347,7 @@ class Fit:
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """A report: text that shows as tables in a notebook."""
-        return summarize(self, alpha)
+        return summarize(self, _arrays.scalar("alpha", alpha))
 
     def plot(self, alpha: float = 0.05) -> Any:
         """A matplotlib figure of the coefficients, and of residuals against fitted values.
@@ -341,6 +356,7 @@ class Fit:
         from cross-products has no residuals to draw. The figure belongs to pyplot, so
         ``matplotlib.pyplot.show()`` shows it; ``figure.savefig(path)`` needs no display.
         """
+        alpha = _arrays.scalar("alpha", alpha)
         return plots.draw(self, alpha, require("matplotlib.pyplot", "plot").figure)
 
     def to_frame(self, alpha: float = 0.05) -> Any:

@@ -61,6 +61,9 @@ class MemoryRows:
     sums: Sums | None = None
 
     def reduce(self, work: Callable[[Batch], T], merge: Callable[[T, T], T]) -> T:
+        return work(self.unchanged())
+
+    def unchanged(self) -> Batch:
         rows, sums = self.batch, self.sums
         if sums is not None:
             same_shape = rows.X.shape == (len(rows.y), sums.table.shape[1] - 3)
@@ -73,7 +76,7 @@ class MemoryRows:
                     "X, y or the weights have changed since the fit, which kept no copy of them:"
                     " fit again, or pass a copy"
                 )
-        return work(rows)
+        return rows
 
 
 @dataclass(frozen=True, eq=False)

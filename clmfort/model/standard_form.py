@@ -33,6 +33,18 @@ class StandardForm:
     implied: list[Implied] = field(default_factory=list)
     cautions: list[str] = field(default_factory=list)
 
+    def copy(self) -> "StandardForm":
+        lists = ("exact", "exact_numbers", "implied", "cautions")
+        return replace(self, **{name: getattr(self, name).copy() for name in lists})
+
+    def is_stiff(self) -> bool:
+        """Whether the rows are in memory, with weights so far apart that some might be hidden."""
+        rows = self.whitened
+        if not isinstance(rows, MemoryRows) or (weights := rows.batch.weights) is None:
+            return False
+        lightest = weights.min(initial=np.inf) or weights[weights > 0].min(initial=np.inf)
+        return bool(weights.max(initial=0) / STIFF >= lightest)
+
     def add_exact(self, source: str, rows: Array, numbers: Any) -> None:
         if len(rows):
             self.exact.append((source, rows))
@@ -143,17 +155,19 @@ def _correlated(batch: Batch, names: tuple[str, ...], covariance: Array) -> Stan
     return form
 
 
+def may_hide_rank(estimator: Estimator) -> bool:
+    return bool(len(estimator.solution.null) or _verdicts.rank_caution(estimator.solution))
+
+
 def settle_stiff_weights(form: StandardForm, estimator: Estimator) -> bool:
     """Make exact the rows whose weight hides the others' rank. Return whether there were any."""
     solution, rows = estimator.solution, form.whitened
     if not isinstance(rows, MemoryRows) or rows.batch.weights is None:
         return False
-    if not len(solution.null) and not _verdicts.rank_caution(solution):
+    if not may_hide_rank(estimator) or not form.is_stiff():
         return False
-    batch, weights, names = rows.batch, rows.batch.weights, form.sums.names
+    batch, weights, names = rows.unchanged(), rows.batch.weights, form.sums.names
     levels = np.unique(weights[weights > 0])
-    if not len(levels) or levels[-1] / STIFF < levels[0]:
-        return False
     even = gather(replace(batch, weights=np.sign(weights)), names, drop=False)[0]
     if (
         Estimator.solve(even, estimator.equations, estimator.rank_tol).solution.rank

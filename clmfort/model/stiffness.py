@@ -7,11 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from clmfort._arrays import Array
 from clmfort.errors import CLMError
 from clmfort.model.crossproducts import CrossProducts, gather
 from clmfort.model.estimator import Estimator
 from clmfort.model.rows import Batch, Rows
-from clmfort.model.standard_form import STIFF
+from clmfort.model.standard_form import STIFF, may_hide_rank
 
 
 class _Even(NamedTuple):
@@ -32,6 +33,21 @@ def refuse_hidden_rows(estimator: Estimator, rows: Rows) -> None:
         raise CLMError(
             f"the weights span from {even.lightest:.0e} to {even.heaviest:.0e}, and the light rows"
             " are lost in the rounding error of the heavy ones: state the heavy rows as constraints"
+        )
+
+
+def refuse_hidden_prior(estimator: Estimator, alone: Estimator, functions: Array) -> None:
+    """Raise if the rank would be higher with a prior that weighed as much as the data `alone`."""
+    if not may_hide_rank(estimator):
+        return
+    rows = np.ldexp(functions, -alone.row_sizes(functions)[:, None])
+    even = alone.sums + gather(Batch(rows, np.zeros(len(rows))), alone.sums.names, drop=False)[0]
+    solution = Estimator.solve(even, estimator.equations, estimator.rank_tol).solution
+    if solution.rank > estimator.solution.rank:
+        raise CLMError(
+            "the prior and the data differ so much in precision that one is lost in the rounding"
+            " error of the other: give what is certain a variance of 0, and leave out what is"
+            " unknown"
         )
 
 

@@ -163,6 +163,15 @@ def test_no_residual_degrees_of_freedom():
         assert np.isnan(regr4(parts.gb, parts.gcg, fit.idf).f)
 
 
+def test_a_specified_function_beside_others_with_no_degrees_of_freedom():
+    with pytest.warns(AccuracyWarning, match="no residual degrees"):
+        fit = regr2(5.0, [1, 2, 0], np.diag([1.0, 1, 0]), [[0, 0, 1]], [1], 2)
+    parts = regr3(np.eye(3), fit)
+    assert parts.gb.tolist() == [1, 2, 1]
+    with pytest.warns(AccuracyWarning, match="IDF is 0"):
+        assert np.isnan(regr4(parts.gb, parts.gcg, fit.idf).f)
+
+
 def test_without_equilibration_the_answer_is_the_truncated_svd_of_1972():
     rng = np.random.default_rng(6)
     X, y = rng.normal(size=(40, 5)) * [1, 1, 1, 1e-3, 1e-9], rng.normal(size=40)

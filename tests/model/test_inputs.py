@@ -168,3 +168,29 @@ def test_x_is_not_copied(wrap):
     tracemalloc.stop()
     assert peak < 600_000 * 11 * 8 / 6
     assert exact.digits(fit.params, WANT) >= 15
+
+
+@pytest.mark.parametrize("column", [pa.array, pl.Series, pd.Series, np.array])
+def test_equations_in_a_column_of_any_library(column):
+    result = clmfort.fit(X[:, :2], Y, column(["x1 = 1", "x2 = 2"]))
+    assert result.estimate(column([3, 4])).value.tolist() == [11]
+
+
+def test_labels_in_another_order_are_not_matched_by_position():
+    square = pd.DataFrame(np.eye(2), index=["x1", "x2"], columns=["x1", "x2"])
+    turned = pd.Series([1, 2], index=["x2", "x1"])
+    for call in (
+        lambda: clmfort.CrossProducts.from_moments(9, turned, square, 5),
+        lambda: clmfort.fit(X[:, :2], Y, (square, turned)),
+        lambda: clmfort.fit(X[:, :2], Y).get_prediction(square, turned),
+    ):
+        with pytest.raises(CLMError, match="row labels"):
+            call()
+
+
+def test_options_given_as_arrays():
+    result = clmfort.fit(X, Y)
+    assert "90% from" in result.summary([0.1])
+    assert_array_equal(result.conf_int([0.1]), result.conf_int(0.1))
+    with pytest.raises(CLMError, match="missing must be"):
+        clmfort.fit(X, Y, missing=np.isnan(Y))

@@ -1,5 +1,6 @@
 """A known error covariance and prior information, against exact generalised least squares."""
 
+import pickle
 import tracemalloc
 
 import numpy as np
@@ -223,3 +224,58 @@ def test_false_constraints_do_not_pass_into_the_prior(relative):
     fit = clmfort.fit(X[15:], y[15:], prior=earlier.as_prior(relative=relative))
     assert_allclose(fit.params, b)
     assert (fit.bse < clmfort.fit(X[15:], y[15:]).bse).all()
+
+
+@pytest.mark.parametrize("variance", [1e-28, 1e-40, 1e-300])
+@pytest.mark.parametrize("relative", [True, False])
+def test_a_prior_that_would_hide_the_data(variance, relative):
+    with pytest.raises(CLMError, match="variance of 0"):
+        clmfort.fit(X, Y, prior=Prior("x2 + x3 = 5", variance, relative=relative))
+
+
+def test_a_prior_that_the_data_would_hide():
+    with pytest.raises(CLMError, match="leave out what is unknown"):
+        clmfort.fit(np.c_[X, X[:, 0]], Y, prior=Prior("x5 = 5", 1e40))
+
+
+def test_an_absolute_prior_does_not_blunt_the_test_of_false_constraints():
+    variance = sm.OLS(Y, X).fit().scale
+    rows, weights = np.r_[X, [[0, 0, 0, 1]]], np.r_[np.full(30, 1 / variance), 1 / 0.04]
+    mixed = sm.WLS(np.r_[Y, 4.2], rows, weights).fit()
+    cov = np.array([0.04])
+    result = clmfort.fit(X, Y, "x2 = 100", prior=Prior("x4 = 4.2", cov))
+    cov[:] = 7
+    test = pickle.loads(pickle.dumps(result)).test_constraints()
+    assert (test.df_num, test.df_denom) == (1, 26)
+    assert_allclose(test.fvalue, (mixed.params[1] - 100) ** 2 / mixed.normalized_cov_params[1, 1])
+    assert_allclose((test.multipliers / test.multiplier_se) ** 2, test.fvalue)
+
+
+def test_constraints_that_alone_give_the_variance_to_weigh_a_prior():
+    result = clmfort.fit(X[:4], Y[:4], "x2 = 2", prior=Prior("x4 = 4", 1))
+    assert "No test of the constraints: without the constraints" in result.summary()
+    assert result.estimate("x2").unbiased_if_constraints_false.tolist() == [False]
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{"weights": np.r_[1e40, np.ones(29)]}, {"prior": Prior("x1 + x2 = 3", 1e-40, relative=True)}],
+)
+def test_rank_that_is_hidden_only_without_the_constraints(options):
+    result = clmfort.fit(X[:, :2], Y, "x1 = x2", **options)
+    with pytest.raises(clmfort.NotEstimableError, match="without the constraints"):
+        result.test_constraints()
+
+
+def test_r_squared_under_an_absolute_prior_without_variance():
+    misfit = sm.OLS(Y - 30 * X[:, 3], X[:, :3]).fit().ssr
+    result = clmfort.fit(X, Y, prior=Prior("x4 = 30", 0))
+    assert_allclose(result.rsquared, 1 - misfit / np.sum((Y - Y.mean()) ** 2))
+
+
+@pytest.mark.parametrize("unit", [1e-200, 1e200])
+def test_an_absolute_prior_in_any_units(unit):
+    weights = np.r_[np.full(30, 1 / sm.OLS(Y, X).fit().scale), 100]
+    mixed = sm.WLS(np.r_[Y, 5], np.r_[X, [[0, 0, 0, 1]]], weights).fit()
+    result = clmfort.fit(X * unit, Y * unit, prior=Prior("x4 = 5", 0.01))
+    assert_allclose(result.params, mixed.params)
