@@ -26,6 +26,9 @@ _ZERO_BYTES = {
     (True, False, True, False): "utf-16-be",
 }
 
+# Text copied from a page has these in place of a blank and a minus sign, one column each.
+TYPESET = str.maketrans("\xa0\u2212\u2013", " --")
+
 
 def read_text(source: Source) -> str:
     """The text of a path, of an open file, or of standard input for "-". See `decode`."""

@@ -21,12 +21,12 @@ _PACKAGE = os.path.dirname(__file__) + os.sep
 _MOST_SHOWN = 12
 
 
-def warn(message: str) -> None:
-    """Issue an AccuracyWarning from the first caller outside clmfort."""
+def warn(message: str, category: type[Warning] = AccuracyWarning) -> None:
+    """Issue a warning from the first caller outside clmfort."""
     level, frame = 1, sys._getframe()
     while frame.f_back and frame.f_code.co_filename.startswith(_PACKAGE):
         level, frame = level + 1, frame.f_back
-    warnings.warn(message, AccuracyWarning, stacklevel=level)
+    warnings.warn(message, category, stacklevel=level)
 
 
 def listed(items: Iterable[object]) -> str:

@@ -1,10 +1,8 @@
 """What `fit` prints: a fit or one for each group, with the estimates and tests asked of it."""
 
-import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
-from unicodedata import normalize
 
 from clmfort.cli._groups import brief_json, brief_text, key_words, warn_of_rows_in_no_group
 from clmfort.cli._json import print_json
@@ -40,7 +38,6 @@ class Report:
 
     def print(self, result: Fit | GroupFits) -> list[str]:
         """Print all that can be had, and return the reasons for what cannot."""
-        _warn_of_like_levels(_design(result))
         if isinstance(result, GroupFits):
             warn_of_rows_in_no_group(result)
             if not result:
@@ -128,18 +125,3 @@ class Report:
 def _design(result: Fit | GroupFits) -> Any:
     """The `FormulaDesign`, or None for cross-products that were saved without a formula."""
     return result._model.design if isinstance(result, Fit) else result._groups.options["design"]
-
-
-def _warn_of_like_levels(design: Any) -> None:
-    """Levels that differ only in case, width or a closing full stop are often a typing slip."""
-    for variable in design.layout.variables if design else ():
-        seen: dict[str, str] = {}
-        for level in variable.labels if variable.is_factor else ():
-            other = seen.setdefault(normalize("NFKC", level).casefold().rstrip("."), level)
-            if other != level:
-                warnings.warn(
-                    f"{other!r} and {level!r} are fitted as different levels of {variable.name}:"
-                    " if they are one, spell them alike",
-                    stacklevel=1,
-                )
-                break

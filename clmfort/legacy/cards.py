@@ -5,12 +5,10 @@ import warnings
 from abc import ABC, abstractmethod
 from functools import cache
 
+from clmfort._text import TYPESET
 from clmfort.errors import DeckError
 from clmfort.legacy.fields import Blanks, read_field
 from clmfort.legacy.formats import Field, Format
-
-# Text copied from a page has these in place of a blank and a minus sign, one column each.
-TYPESET = str.maketrans("\xa0\u2212\u2013", " --")
 
 _HEADER = Format("4I5").layout(4)[0]
 _START_OF_DATA = re.compile(r"//GO?\.SYSIN +DD +\*", re.IGNORECASE)

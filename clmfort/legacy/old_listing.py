@@ -3,9 +3,9 @@
 import re
 from collections.abc import Iterator
 
+from clmfort._text import TYPESET
 from clmfort.errors import ParseError
 from clmfort.legacy.archive import Archive, Entry, Figure, Position
-from clmfort.legacy.cards import TYPESET
 from clmfort.legacy.deck import Deck
 from clmfort.legacy.listing import COUNTS, HEADINGS, INDICATORS, SCALARS
 

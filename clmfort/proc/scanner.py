@@ -5,12 +5,12 @@ import unicodedata
 import warnings
 from typing import NamedTuple
 
+from clmfort._text import TYPESET
 from clmfort.errors import ParseError
 from clmfort.model.parser import error_at
 
 LAST_COLUMN = 72  # of a card that has a sequence number
 
-_TYPESET = str.maketrans("\xa0\u2212\u2013", " --")
 _SEQUENCE_NUMBER = re.compile(r"[A-Za-z ]*[0-9]+")
 _BLANKS = re.compile(r"\s*")
 _COMMENT_END = re.compile(r"\*/|/\*|\n//")
@@ -64,7 +64,7 @@ class Scanner:
     """The tokens of a job, one at a time. Data cards are taken whole, by `data_cards`."""
 
     def __init__(self, text: str) -> None:
-        self._cards = unicodedata.normalize("NFC", text).translate(_TYPESET).split("\n")
+        self._cards = unicodedata.normalize("NFC", text).translate(TYPESET).split("\n")
         # A number after the end of a statement can be nothing else, and shows where others end.
         closed = (card for card in self._cards if card[:LAST_COLUMN].rstrip().endswith((";", "#")))
         self._number_ends = set(map(_end_of_sequence_number, closed)) - {None}

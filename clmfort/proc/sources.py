@@ -1,7 +1,6 @@
 """Users' frames, dicts and files as columns of numbers or text."""
 
 import math
-import os
 from collections.abc import Sequence
 from contextlib import suppress
 from decimal import Decimal
@@ -15,6 +14,7 @@ from clmfort.errors import CLMError
 from clmfort.model.inputs import checked_names, column_labels
 from clmfort.proc.steps import Columns
 from clmfort.tables.files import ReadOptions, open_table
+from clmfort.tables.files.paths import is_paths
 
 _EXACT = 2**53
 
@@ -30,10 +30,7 @@ class Source(Protocol):
 
 
 def open_source(data: Any, options: ReadOptions | None) -> Source:
-    several = isinstance(data, list | tuple) and data
-    if all(isinstance(path, str | os.PathLike) for path in (data if several else [data])):
-        return _File(data, options)
-    return Frame(data)
+    return _File(data, options) if is_paths(data) else Frame(data)
 
 
 class Frame:

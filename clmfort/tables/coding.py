@@ -5,12 +5,14 @@ from dataclasses import replace
 from decimal import Decimal
 from numbers import Real
 from typing import Any, NamedTuple, TypeAlias
+from unicodedata import normalize
 
 import numpy as np
 import pandas as pd
 
 from clmfort._extras import require
 from clmfort._limits import MAX_PARAMETERS
+from clmfort._verdicts import warn
 from clmfort.errors import CLMError
 from clmfort.tables.evaluation import compute
 from clmfort.tables.expressions import Expression
@@ -92,7 +94,24 @@ def lay_out(formula: Formula, found: Survey, all_levels: bool) -> Layout:
             f"the model has {count:,} parameters, most of all in {layout.term_names[widest]}, and"
             f" the limit is {MAX_PARAMETERS:,}"
         )
+    for expression, variable in zip(formula.variables, variables, strict=True):
+        if variable.is_factor and expression.levels is None:
+            _warn_of_like_levels(variable)
     return layout
+
+
+def _warn_of_like_levels(variable: Variable) -> None:
+    """Levels that differ only in case, width, blanks or a closing full stop are often a slip."""
+    seen: dict[str, str] = {}
+    for level in variable.labels or ():
+        plain = " ".join(normalize("NFKC", level).casefold().split()).rstrip(".")
+        if (other := seen.setdefault(plain, level)) != level:
+            warn(
+                f"{other!r} and {level!r} are fitted as different levels of {variable.name}:"
+                " if they are one, spell them alike",
+                UserWarning,
+            )
+            return
 
 
 def _reduced_blocks(variables: Sequence[Variable], terms: Terms) -> tuple[Block, ...]:

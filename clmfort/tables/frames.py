@@ -1,6 +1,5 @@
 """Tables in memory, of any accepted kind, as pandas frames."""
 
-import os
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from importlib import import_module
@@ -13,12 +12,6 @@ from clmfort._verdicts import listed
 from clmfort.errors import CLMError
 from clmfort.model.inputs import check_aligned, is_dask
 from clmfort.model.names import nearest
-
-
-def is_paths(data: Any) -> bool:
-    """Whether `data` names files."""
-    items = data if isinstance(data, list | tuple) and data else [data]
-    return all(isinstance(item, str | os.PathLike) for item in items)
 
 
 def library(data: Any) -> str:
@@ -64,9 +57,9 @@ def chosen_labels(data: Any, columns: Sequence[str]) -> list[Any]:
     return [by_name[name] for name in columns]
 
 
-def as_frame(data: Any, columns: Sequence[str] | None = None) -> pd.DataFrame:
-    """These columns (by default all), named by text. A pandas frame keeps its index."""
-    names = column_names(data) if columns is None else list(dict.fromkeys(columns))
+def as_frame(data: Any, columns: Sequence[str]) -> pd.DataFrame:
+    """These columns, named by text. A pandas frame keeps its index."""
+    names = list(dict.fromkeys(columns))
     labels = chosen_labels(data, names)
     if not labels and len(_labels(data)) and not hasattr(data, "iloc"):
         return as_frame(data, column_names(data)[:1]).iloc[:, :0]

@@ -55,12 +55,6 @@ def prepare(
     """Read any accepted kind of data whole, and build the design.
 
     The columns `also` are read into `frame` as well, and a dot in the formula leaves them out.
-    Side conditions, which need `all_levels`, are for many groups at once::
-
-        weights = prepared.encoded.cell_weights(group_of_each_row_of_batch, count)
-        R = condition_rows(prepared.design.layout, "weighted", weights, count)
-
-    `weights_from_totals(layout, totals)` gives `weights` from the groups' column totals instead.
     """
     data = opened(data, read_options)
     roles = {"weights": weights, "cluster": cluster}

@@ -91,7 +91,7 @@ def fit_saved(
 ) -> Fit:
     """Fit the sum of `parts`, with `sum(g)`, side conditions and tests of whole terms.
 
-    The recorded formula, `formula_of(result)`, is never evaluated, so `predict` takes rows of X.
+    The recorded formula is never evaluated, so `predict` takes rows of X.
     """
     request = Request(constraints, side_conditions, prior, rank_tol=rank_tol)
     sums = merge_saved(parts)
@@ -109,11 +109,6 @@ def fit_saved(
             )
         weights = weights_from_totals(layout, sums._rounded()[-1:, :-2])
     return request.fit(design, Totals(sums, weights), None)
-
-
-def formula_of(result: Fit) -> str | None:
-    """The formula of a fit, with each term written out."""
-    return getattr(result._model.design, "formula", None)
 
 
 def rows_with_results(

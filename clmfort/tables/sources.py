@@ -11,8 +11,8 @@ import pandas as pd
 
 from clmfort.errors import CLMError
 from clmfort.tables.files import ReadOptions, expand, open_table
-from clmfort.tables.files.paths import Paths
-from clmfort.tables.frames import as_frame, column_names, is_paths
+from clmfort.tables.files.paths import Paths, is_paths
+from clmfort.tables.frames import as_frame, column_names
 from clmfort.tables.variables import Chunk
 
 if TYPE_CHECKING:
@@ -140,11 +140,3 @@ def read_chunk(data: Any, columns: Sequence[str], options: ReadOptions | None = 
         text = [name for name in options.text if name in columns] if options else []
         data = Files(data, options and replace(options, text=text))
     return data.whole(columns) if isinstance(data, Files) else Chunk(as_frame(data, columns))
-
-
-def read_frame(
-    data: Any, columns: Sequence[str] | None = None, options: ReadOptions | None = None
-) -> pd.DataFrame:
-    """A pandas frame of these columns (by default all), from any accepted kind of data."""
-    data = opened(data, options)
-    return read_chunk(data, columns_of(data) if columns is None else columns).frame

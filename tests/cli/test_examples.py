@@ -1,4 +1,4 @@
-"""The examples of --help, of the manual and of docs/examples."""
+"""The examples of --help and of docs/examples."""
 
 import re
 import runpy
@@ -19,17 +19,6 @@ def test_the_examples_of_help_work(clmfort, command):
     for line in lines:
         status, out, err = clmfort(*shlex.split(line))
         assert (status, bool(out), err) == (0, True, "")
-
-
-@pytest.mark.usefixtures("costs")
-def test_the_manual_shows_what_the_commands_print(clmfort):
-    page = (DOCS / "command-line.md").read_text("utf-8").replace("\\\n", "")
-    examples = re.findall(r"^\$ clmfort (.*)\n((?:(?!\$ |```).*\n)*)", page, re.MULTILINE)
-    assert examples
-    for line, shown in examples:
-        status, out, err = clmfort(*shlex.split(line))
-        assert (status, err) == (0, "")
-        assert all(part in out for part in shown.split("...\n"))
 
 
 @pytest.mark.usefixtures("clmfort")

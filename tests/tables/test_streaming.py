@@ -178,7 +178,7 @@ def test_saved_sums_keep_terms_and_side_conditions():
     want = fit_formula(formula, data, "x = 1", side_conditions="weighted", weights="w")
     assert_allclose([got.params, got.bse], [want.params, want.bse])
     assert got.test("a").fvalue == pytest.approx(want.test("a").fvalue)
-    assert (got.response, saved.formula_of(got)) == ("y", "y ~ a + c + x + a:c + x:a")
+    assert (got.response, got._model.design.formula) == ("y", "y ~ a + c + x + a:c + x:a")
     assert saved.fit_saved(["one"], "sum(a) = 0").rank_constraints == 1
 
 

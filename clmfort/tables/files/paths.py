@@ -11,6 +11,12 @@ from clmfort.errors import CLMError
 Paths = str | os.PathLike[str] | Iterable[str | os.PathLike[str]]
 
 
+def is_paths(data: object) -> bool:
+    """Whether `data` names files."""
+    items = data if isinstance(data, list | tuple) and data else [data]
+    return all(isinstance(item, str | os.PathLike) for item in items)
+
+
 def expand(paths: Paths) -> list[Path]:
     """The files named, in the order given; those of one glob are sorted."""
     found: dict[tuple[int, int] | Path, Path] = {}

@@ -19,7 +19,7 @@ from pyarrow import csv, parquet
 from clmfort._extras import require
 from clmfort._files import replacing
 from clmfort.errors import CLMError
-from clmfort.tables.files.numbers import EXACT, matches, quantities
+from clmfort.tables.files.numbers import matches, quantities
 
 SHEET_ROWS, _SHEET_COLUMNS, _CELL_LENGTH = 1 << 20, 1 << 14, (1 << 15) - 1
 
@@ -130,7 +130,7 @@ def _write_cell(sheet: Any, row: int, column: int, value: Any) -> None:
         sheet.write_boolean(row, column, value)
     elif isinstance(value, float) and isfinite(value):
         sheet.write_number(row, column, _AllDigits(value))
-    elif isinstance(value, int) and abs(value) < min(EXACT, 1e15):  # Excel shows 15 digits
+    elif isinstance(value, int) and abs(value) < 1e15:  # Excel shows 15 digits
         sheet.write_number(row, column, value)
     elif value is not None and value == value:
         text = value.isoformat() if isinstance(value, date | time) else str(value)
