@@ -117,9 +117,12 @@ class _Evaluator:
                     raise ValueError(f"{node.name} is taken of values that are undefined")
                 self.memory[node] = _apply(node, given, named, present)
             return self.memory[node]
-        result = self._table(_apply(node, given, named))
+        sees_missing = node.name.removeprefix("np.") in functions.SEES_MISSING
+        result = self._table((_apply_to_gaps if sees_missing else _apply)(node, given, named))
         absent = self._marked("absent", node, given, named)
         undefined = self._marked("undefined", node, given, named) | _has_nan(result)
+        if result.ndim == 1 and result.dtype.kind == "b":
+            result = result.fillna(False).astype(bool)  # NumPy cannot test pandas' NA
         return Column(result, absent, undefined & ~absent)
 
     def _column(self, values: pd.Series) -> Column:
@@ -181,6 +184,30 @@ class _Evaluator:
         return Column(table, absent, _has_nan(table) & ~absent)
 
 
+def _apply_to_gaps(node: Node, given: list[Any], named: dict[str, Any]) -> Any:
+    """Put back the NaN that a comparison or a column of booleans has only in its masks."""
+    first, *others = given
+    if not isinstance(first, Column) or first.values.ndim > 1:
+        return _apply(node, given, named)
+    values = _number(first.values).mask(first.absent | first.undefined)
+    if node.name != "fillna":
+        return _apply(node, [values, *others], named)
+    fills = [_plain(each) for each in (*others, *named.values())]
+    filled = _apply(node, [values, *map(_number, fills)], {})
+    stays_boolean = first.values.dtype == bool and np.isscalar(fills[0]) and fills[0] in (0, 1)
+    return filled == 1 if stays_boolean else filled
+
+
+def _dates(values: pd.Series) -> pd.Series:
+    """Files give their dates as text, and Arrow and Polars as objects."""
+    if kind_of(values) not in ("string", "date"):
+        return values
+    dates = pd.to_datetime(values, format="ISO8601", errors="coerce")
+    if (unread := dates.isna() & values.notna()).any():
+        raise ValueError(f"{values[unread].iloc[0]!r:.80} is not a date such as 2024-01-31")
+    return dates
+
+
 def _apply(node: Node, given: list[Any], named: dict[str, Any], rows: Mask | None = None) -> Any:
     def unpack(value: Any) -> Any:
         return value.values[rows] if rows is not None and isinstance(value, Column) else value
@@ -193,10 +220,16 @@ def _apply(node: Node, given: list[Any], named: dict[str, Any], rows: Mask | Non
             given = [_number(value) for value in given]
         return OPERATORS[node.name](*given)
     if node.kind == "date":
-        return getattr(given[0].dt, node.name)
+        return getattr(_dates(given[0]).dt, node.name)
     if node.kind == "method":
         if node.name == "astype" and given[1:] in ([int], ["int"], ["int64"]):
             return np.trunc(_number(given[0]).astype(float))  # a missing value stays one
+        if node.name == "astype" and given[1:] in ([str], ["str"]) and given[0].dtype == float:
+            return given[0].astype(str).str.removesuffix(".0")  # integers have become doubles
+        if node.name == "map" and given[0].dtype == "category":
+            given[0] = given[0].astype(object)  # or scores would come back as a factor
+        if node.name.startswith("dt."):
+            given[0] = _dates(given[0])
         return attrgetter(node.name)(given[0])(*given[1:], **named)
     function = functions.function(node.name)
     if isinstance(function, np.ufunc):

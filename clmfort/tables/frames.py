@@ -73,7 +73,11 @@ def as_frame(data: Any, columns: Sequence[str]) -> pd.DataFrame:
         frame = frame if isinstance(frame, pd.DataFrame) else frame.compute()
     else:
         frame = _from_columns({label: data[label] for label in labels})
-    return frame.set_axis(names, axis=1)
+    frame = frame.set_axis(names, axis=1)
+    for name, kind in frame.dtypes.items():
+        if isinstance(kind, pd.ArrowDtype) and kind.name.startswith("dictionary"):
+            frame[name] = _from_arrow(frame[name].array.__arrow_array__()).array
+    return frame
 
 
 def _from_arrow(column: Any) -> pd.Series:

@@ -15,11 +15,9 @@ from clmfort.errors import CLMError
 from clmfort.model.crossproducts import CrossProducts
 from clmfort.model.fitting import fit_sums
 from clmfort.model.groups import GroupFits
-from clmfort.model.prior import Prior
 from clmfort.model.residuals import row_results
 from clmfort.model.results import Fit
 from clmfort.model.rows import Batch
-from clmfort.tables.files import ReadOptions
 from clmfort.tables.origin import describe, read_design
 from clmfort.tables.routes import Request, design_of, load, totals_of
 from clmfort.tables.side_conditions import weights_from_totals
@@ -34,7 +32,6 @@ def accumulate(
     all_levels: bool = False,
     missing: str = "drop",
     weights: Any = None,
-    read_options: ReadOptions | None = None,
 ) -> CrossProducts:
     """The cross-products of a formula on any data that `fit_formula` takes, ready to `save`.
 
@@ -48,7 +45,7 @@ def accumulate(
     >>> fit_saved([sums], side_conditions="sum").params.round(6)
     array([ 8.5, -4.5, -0.5,  5. ])
     """
-    loaded = load(formula, opened(data, read_options), {"weights": weights}, all_levels, missing)
+    loaded = load(formula, opened(data), {"weights": weights}, all_levels, missing)
     sums = totals_of(loaded).sums
     return replace(sums, _origin=describe(design_of(loaded), sums, weights))
 
@@ -86,20 +83,19 @@ def fit_saved(
     constraints: Any = None,
     *,
     side_conditions: str | None = None,
-    prior: Prior | None = None,
     rank_tol: float | None = None,
 ) -> Fit:
     """Fit the sum of `parts`, with `sum(g)`, side conditions and tests of whole terms.
 
     The recorded formula is never evaluated, so `predict` takes rows of X.
     """
-    request = Request(constraints, side_conditions, prior, rank_tol=rank_tol)
+    request = Request(constraints, side_conditions, rank_tol=rank_tol)
     sums = merge_saved(parts)
     design = read_design(sums)
     if design is None:
         if side_conditions:
             raise CLMError("side conditions need a formula, and these cross-products record none")
-        return fit_sums(sums, constraints, prior=prior, rank_tol=rank_tol)
+        return fit_sums(sums, constraints, rank_tol=rank_tol)
     weights, layout = {}, design.layout
     if side_conditions:
         if not all(map(layout.keeps_levels, range(len(layout.terms)))):

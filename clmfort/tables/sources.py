@@ -84,7 +84,8 @@ class Files:
             yield self._chunk(frame)
 
     def _chunk(self, frame: pd.DataFrame) -> Chunk:
-        return Chunk(frame, partial(self._locate, frame.index.start), vetted=True)
+        where = partial(self._locate, frame.index.start)
+        return Chunk(frame, where, vetted=True, orders=self.table.orders)
 
     def _locate(self, start: int, row: int) -> str:
         self.check_unchanged()

@@ -31,6 +31,7 @@ class Chunk(NamedTuple):
     frame: pd.DataFrame
     where: Locator = row_number
     vetted: bool = False  # the reader of a file has already told numbers from text
+    orders: Mapping[str, tuple[str, ...]] = {}  # of the labels of columns, as a file ranks them
 
 
 class Coded(NamedTuple):
@@ -215,6 +216,12 @@ def _coded(name: str, values: pd.Series) -> Coded:
     return Coded(codes, list(distinct.to_numpy()) if single else distinct.tolist(), declared)
 
 
+def _factor(expression: Expression, values: pd.Series, chunk: Chunk) -> Coded:
+    coded, root = _coded(expression.text, values), expression.root
+    order = chunk.orders.get(root.name) if root.kind == "column" else None
+    return coded._replace(declared=order) if order and set(coded.values) <= set(order) else coded
+
+
 def _classified(expression: Expression, column: Column, chunk: Chunk) -> Coded | Numbers:
     name, values = expression.text, column.values
     if values.ndim == 2:
@@ -222,12 +229,12 @@ def _classified(expression: Expression, column: Column, chunk: Chunk) -> Coded |
             raise CLMError(f"{name} has several columns, and cannot be a factor")
         return Numbers(_numbers(name, values), tuple(map(str, values.columns)))
     if expression.categorical:
-        return _coded(name, values)
+        return _factor(expression, values, chunk)
     kind = kind_of(values)
     if kind == "number":
         return Numbers(_numbers(name, values))
     if kind in ("string", "categorical") or column.absent.all():
-        coded = _coded(name, values)
+        coded = _factor(expression, values, chunk)
         if kind == "string" and not chunk.vetted:
             _refuse_numerals(name, coded, chunk)
         return coded

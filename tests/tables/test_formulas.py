@@ -1,7 +1,9 @@
 """`fit_formula` in memory: the design, missing values, roles and new rows."""
 
 import pickle
+import warnings
 from decimal import Decimal
+from functools import partial
 
 import formulaic
 import numpy as np
@@ -296,3 +298,79 @@ def test_the_fit_does_not_follow_later_changes_to_the_frame():
     got = fit_formula("y ~ x", frame, weights="w")
     frame.loc[0, ["y", "x", "w"]] = 99.0
     assert_same_fit(got, fit_formula("y ~ x", DATA, weights="w"))
+
+
+GAPS = pd.DataFrame(
+    {
+        "y": [3.0, 5, 4, 8, 9, 7],
+        "x": [1, -2, None, 4, -5, 6],
+        "flag": [True, False, None, True, False, False],
+        "g": ["p", "q", None, "r", "p", "q"],
+        "year": [2001, 2002, 2001, 2002, 2002, 2001],
+        "day": ["2024-01-31", "2024-02-01", None, "2024-07-04", "2023-12-25", "2024-03-01"],
+    }
+)
+
+
+@pytest.mark.parametrize(
+    "data",
+    [
+        GAPS,
+        GAPS.convert_dtypes(),
+        GAPS.convert_dtypes(dtype_backend="pyarrow"),
+        GAPS.astype({"g": "category"}),
+        GAPS.astype({"g": pd.ArrowDtype(pa.dictionary(pa.int32(), pa.string()))}),
+        pl.from_pandas(GAPS).with_columns(pl.col("day").str.to_date()),
+    ],
+    ids=["plain", "nullable", "arrow", "category", "dictionary", "polars"],
+)
+@pytest.mark.parametrize(
+    ("term", "values"),
+    [
+        ("flag.isna()", [0, 0, 1, 0, 0, 0]),
+        ("flag.fillna(True)", [1, 0, 1, 1, 0, 0]),
+        ("flag.fillna(0.5)", [1, 0, 0.5, 1, 0, 0]),
+        ("I(~flag.fillna(0))", [0, 1, 1, 0, 1, 1]),
+        ("I((x > 0).fillna(True))", [1, 0, 1, 1, 0, 1]),
+        ("I(np.where(x > 0, 'a', 'b').fillna('c') == 'c')", [0, 0, 1, 0, 0, 0]),
+        ("I(g.fillna('p') == 'p')", [1, 0, 1, 0, 1, 0]),
+        ("x.fillna(y)", [1, -2, 4, 4, -5, 6]),
+        ("np.where(g == 'p', 2, 1)", [2, 1, np.nan, 1, 2, 1]),
+        ("g.map({'p': 1, 'q': 2, 'r': 5})", [1, 2, np.nan, 5, 1, 2]),
+        ("I(year.astype(str) == '2001')", [1, 0, 1, 0, 0, 1]),
+        ("I(day.dt.month)", [1, 2, np.nan, 7, 12, 3]),
+    ],
+)
+def test_a_term_does_not_depend_on_how_its_column_is_stored(data, term, values):
+    result = fit_formula(f"y ~ 0 + {term}", data)
+    assert_allclose(result.fittedvalues / result.params.item(), values)
+
+
+def test_a_date_that_could_be_read_in_two_ways_is_refused():
+    with pytest.raises(CLMError, match="'01/02/2024' is not a date such as"):
+        fit_formula("y ~ I(day.dt.month)", GAPS.assign(day="01/02/2024"))
+
+
+@pytest.mark.parametrize("slip", ["North", "north "])
+@pytest.mark.parametrize("fit", [fit_formula, partial(clmfort.fit_groups, by="day")])
+def test_levels_that_look_alike_draw_one_warning(fit, slip):
+    data = {"y": [1, 2, 4, 3, 7, 5, 9, 8], "g": ["north", slip] * 4, "day": [1] * 4 + [2] * 4}
+    with pytest.warns(UserWarning, match="different levels of g") as caught:
+        fit("y ~ g", data)
+    assert [each.filename for each in caught] == [__file__]
+    with warnings.catch_warnings(action="error"):
+        fit(f"y ~ C(g, levels=['north', {slip!r}])", data)
+
+
+@pytest.mark.parametrize("small_bytes", [0, 10**6], ids=["in batches", "whole"])
+@pytest.mark.parametrize("name", ["doses.parquet", "doses.dta"])
+def test_levels_keep_the_order_that_a_file_gives(tmp_path, monkeypatch, name, small_bytes):
+    monkeypatch.setattr("clmfort.tables.routes.SMALL_BYTES", small_bytes)
+    order = ["none", "low", "medium", "high"]
+    dose = pd.Categorical(["high", "low", None, "medium"] * 2, order, ordered=True)
+    frame, path = pd.DataFrame({"y": [9.0, 1, 0, 4, 7, 3, 0, 6], "dose": dose}), tmp_path / name
+    frame.to_stata(path) if name.endswith("dta") else frame.to_parquet(path, row_group_size=3)
+    result = fit_formula("y ~ dose", path)
+    assert result.names == ("Intercept", "dose[T.medium]", "dose[T.high]")
+    assert_allclose(result.params, [2, 3, 6])
+    assert_allclose(fit_formula("y ~ C(dose, Poly)", path).params, [5, 18**0.5, 0], atol=1e-14)

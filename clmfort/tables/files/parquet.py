@@ -9,7 +9,7 @@ import pyarrow as pa
 from pyarrow import parquet
 
 from clmfort.tables.files.options import ReadOptions
-from clmfort.tables.files.source import Block, Source, reading
+from clmfort.tables.files.source import Block, Source, reading, tidy
 
 BLOCK_ROWS = 1 << 14
 
@@ -20,18 +20,22 @@ class Parquet(Source):
     def __init__(self, path: Path, options: ReadOptions) -> None:
         super().__init__(path, options)
         with reading(path, "Parquet"), pa.OSFile(str(path)) as file:
-            schema = parquet.ParquetFile(file).schema_arrow
+            reader = _reader(file)
+            schema = reader.schema_arrow
             fields = [field for field in schema if not field.name.startswith("__index_level_")]
+            ranked = [f.name for f in fields if pa.types.is_dictionary(f.type) and f.type.ordered]
+            first = next(reader.iter_batches(1, columns=ranked), None) if ranked else None
+            orders = {name: _labels(first[name]) for name in ranked} if first else {}
         self.name_columns([field.name for field in fields])
         self._fields = {name: f.name for name, f in zip(self.names, fields, strict=True)}
         self.types = {name: f.type for name, f in zip(self.names, fields, strict=True)}
+        self.orders = {name: orders[own] for name, own in self._fields.items() if own in orders}
 
     def blocks(
         self, names: Sequence[str], numeric: Collection[str] = ()
     ) -> Generator[Block, None, None]:
         with reading(self.path, "Parquet"), pa.OSFile(str(self.path)) as file:
-            # Buffered and without read-ahead, so that a huge row group is not loaded whole.
-            reader = parquet.ParquetFile(file, buffer_size=1 << 16, pre_buffer=False)
+            reader = _reader(file)
             total, start = reader.metadata.num_rows, 0
             fields = [self._fields[name] for name in names]
             for batch in reader.iter_batches(BLOCK_ROWS, columns=fields, use_threads=False):
@@ -42,6 +46,15 @@ class Parquet(Source):
 
     def _where(self, start: int, row: int) -> str:
         return f"{self.path}, row {start + row + 1}"
+
+
+def _reader(file: Any) -> Any:
+    """Buffered and without read-ahead, so that a huge row group is not loaded whole."""
+    return parquet.ParquetFile(file, buffer_size=1 << 16, pre_buffer=False)
+
+
+def _labels(values: Any) -> tuple[str, ...]:
+    return tuple(tidy(str(label)) for label in values.dictionary.to_pylist())
 
 
 def _plain(values: Any) -> Any:

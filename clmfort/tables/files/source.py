@@ -37,6 +37,7 @@ class Source(ABC):
         self.names: list[str] = []
         self.repeated: set[str] = set()
         self.types: dict[str, Any] = {}  # of the columns, if the format itself declares them
+        self.orders: dict[str, tuple[str, ...]] = {}  # of the labels, where the file ranks them
         self.notations: dict[str, Notation] = {}
 
     @abstractmethod

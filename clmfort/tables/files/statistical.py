@@ -12,7 +12,7 @@ from pandas.io.sas.sas7bdat import SAS7BDATReader
 from clmfort.errors import CLMError
 from clmfort.tables.files.decoding import guess_encoding
 from clmfort.tables.files.options import ReadOptions, option
-from clmfort.tables.files.source import Block, Source, reading
+from clmfort.tables.files.source import Block, Source, reading, tidy
 from clmfort.tables.files.xport import read_xport
 
 Variables = list[tuple[str, Any]]
@@ -29,6 +29,10 @@ class DataSet(Source):
             self._rows = len(arrays[0])
         self.name_columns([name for name, _ in variables])
         self._columns = dict(zip(self.names, arrays, strict=True))
+        for name, array in self._columns.items():
+            if pa.types.is_dictionary(array.type):
+                self.orders[name] = tuple(map(tidy, array.dictionary.to_pylist()))
+                self._columns[name] = array.dictionary_decode()
         self.types = {name: array.type for name, array in self._columns.items()}
 
     def blocks(
@@ -56,7 +60,10 @@ def _stata(path: Path, options: ReadOptions) -> Variables:
 def _labelled(codes: Any, labels: dict[int, str]) -> Any:
     """The labels, if every code has one of its own: "refused" beside incomes makes no factor."""
     used = [labels.get(code, "").strip() for code in codes.dropna().unique()]
-    return codes.map(labels) if all(used) and len(set(used)) == len(used) else codes
+    if not all(used) or len(set(used)) < len(used):
+        return codes
+    order = dict.fromkeys(labels[code] for code in sorted(labels))
+    return pd.Categorical(codes.map(labels), list(order))
 
 
 def _sas7bdat(path: Path, options: ReadOptions) -> Variables:

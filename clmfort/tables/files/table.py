@@ -41,6 +41,11 @@ class Table:
         for source in self._sources[1:]:
             _check_same_columns(self._sources[0], source)
         self._check_known(options.text)
+        self.orders = {
+            name: order
+            for name, order in self._sources[0].orders.items()
+            if all(source.orders.get(name) == order for source in self._sources)
+        }
 
     def read(self, columns: Iterable[str] | None = None) -> pd.DataFrame:
         """All rows of `columns` (by default, of every column)."""

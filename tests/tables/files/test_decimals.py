@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 
 from clmfort._kernels import read_decimals
+from clmfort.errors import CLMError
+from clmfort.tables.files import ReadOptions, delimited, open_table
 
 
 def read(cells):
@@ -30,3 +32,30 @@ def test_ties_and_their_neighbours():
 )
 def test_declines_anything_else(cell):
     assert read(["1", cell, "12345678"]) is None
+
+
+@pytest.mark.parametrize(("delimiter", "mark"), [(",", "."), (";", ","), ("\t", None)])
+def test_a_table_is_the_same_without_the_kernel(tmp_path, monkeypatch, delimiter, mark):
+    plain = ["", "NA", "7", "007", "-0", "-999", "2.", ".5", "-1.25", "1.250", "1e3", "1.5E-320"]
+    odd = ["+1", " 1", ".", "NAN", "1e999", "9007199254740993", "1e", "-", "1\r", "1.2.3", '"4"']
+    rng, path, taken = np.random.default_rng(0), tmp_path / "t.csv", []
+
+    def spied(*arguments):
+        columns = read_decimals(*arguments)
+        taken.append(columns is not None)
+        return columns
+
+    def outcome(reader):
+        monkeypatch.setattr(delimited, "read_decimals", reader)
+        try:
+            frame = open_table(path, ReadOptions(decimal=mark, na="-999")).read()
+        except CLMError as error:
+            return str(error)
+        return list(frame.dtypes), repr(frame.to_dict("list"))
+
+    for _ in range(40):
+        cells = rng.choice(plain * 8 + odd, (4, 2))
+        lines = [delimiter.join(row).replace(".", mark or ".") for row in ["ab", "12", *cells]]
+        path.write_bytes(rng.choice(["\n", "\r\n"]).join(lines).encode())
+        assert outcome(spied) == outcome(lambda *_: None), lines
+    assert sum(taken) > 5
