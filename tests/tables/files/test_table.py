@@ -31,7 +31,8 @@ def frame():
 
 
 @pytest.mark.parametrize("ending", ["csv", "parquet"])
-def test_batches_add_up_to_the_whole(tmp_path, frame, ending):
+def test_batches_add_up_to_the_whole(tmp_path, monkeypatch, frame, ending):
+    monkeypatch.setattr("clmfort.tables.files.delimited.CHUNK_BYTES", 2048)
     path = tmp_path / f"data.{ending}"
     expected = frame.astype({"late_decimal": float})
     frame.to_csv(path, index=False) if ending == "csv" else expected.to_parquet(path)
