@@ -13,6 +13,7 @@ from clmfort.errors import CLMError
 Array: TypeAlias = NDArray[np.float64]
 
 _DOUBLE = np.dtype(np.float64)
+_MOST = 2**63 - 1
 
 
 def numbers(name: str, values: Any) -> NDArray[Any]:
@@ -124,6 +125,8 @@ def count(name: str, value: Any, least: int = 0) -> int:
             raise CLMError(f"{name} must be a whole number, but is {number}") from None
     if whole < least:
         raise CLMError(f"{name} must be at least {least}, but is {whole}")
+    if whole > _MOST:
+        raise CLMError(f"{name} must be at most {_MOST:,}")
     return whole
 
 

@@ -19,7 +19,7 @@ from clmfort.model.estimator import Estimator, flipped, lengths
 from clmfort.model.inference import FTest, f_test
 from clmfort.model.results import Fit
 from clmfort.model.rows import Batch, Rows
-from clmfort.model.variance import Variance, estimate_variance
+from clmfort.model.variance import Variance, estimate_variance, without_noise
 
 
 class CanonicalProjectors(NamedTuple):
@@ -114,6 +114,8 @@ def canonical_test(fit: Fit, hypothesis: "EquationsLike | ArrayLike") -> Canonic
     directions, distances = table[:, :-1], table[:, -1]
 
     free = estimate_variance(identified, fit._model.whitened, "classical")
+    if free.is_zero:
+        distances = without_noise(distances, 1, identified)
     restricted, tested = (float(lengths(part, 0)) for part in np.split(distances, [count]))
     norm = math.hypot(free.deviation * math.sqrt(free.df) if free.df else 0, restricted)
     df = free.df + count

@@ -12,6 +12,7 @@ from clmfort._extras import require
 from clmfort.model import inference, summary
 from clmfort.model.equations import Equations
 from clmfort.model.estimator import ESTIMABLE, NON_ESTIMABLE, SPECIFIED, STATUS, lengths
+from clmfort.model.variance import without_noise
 
 if TYPE_CHECKING:
     from clmfort.model.results import Fit
@@ -48,6 +49,13 @@ class Estimate:
         )
         return np.where(self._missing, NON_ESTIMABLE, kinds)
 
+    def _values(self, rows: Array) -> Array:
+        estimator = self._fit._estimator
+        values: Array = estimator.discrepancies(rows)[0, 0]
+        if not self._fit._variance.is_zero:
+            return values
+        return without_noise(values, lengths(estimator.whitened(rows[:, :-1])[0], 0), estimator)
+
     def _root(self, rows: Array) -> Array:
         return self._fit._variance.apply(self._fit._estimator.whitened(rows[:, :-1])[0])
 
@@ -61,7 +69,7 @@ class Estimate:
 
     @cached_property
     def value(self) -> Array:
-        values = [self._fit._estimator.discrepancies(rows)[0, 0] for rows in self._pieces()]
+        values = [self._values(rows) for rows in self._pieces()]
         return np.where(self._kinds == NON_ESTIMABLE, np.nan, np.concatenate(values) + 0.0)
 
     @cached_property

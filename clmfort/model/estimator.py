@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from clmfort import _kernels
 from clmfort._arrays import Array
 from clmfort._kernels import Solution, dd_product
+from clmfort._verdicts import LOST
 from clmfort.model.crossproducts import CrossProducts
 
 ESTIMABLE, SPECIFIED, NON_ESTIMABLE = range(3)
@@ -72,6 +73,16 @@ class Estimator:
     def residual_vector(self) -> Array:
         """(-b, 1) as one row in double-double."""
         return np.concatenate([-self.solution.params, [[[1.0]], [[0.0]]]], axis=2)
+
+    @property
+    def noise(self) -> float:
+        """How far rounding error may have moved the vector of fitted values."""
+        return self.solution.precision * self.solution.term_size / self.solution.kept
+
+    @property
+    def has_residuals(self) -> bool:
+        """Whether the cross-products show plainly that the fit is not perfect."""
+        return 0 < self.solution.sse_doubt <= LOST
 
     def discrepancies(self, rows: Array) -> Array:
         """g'b - c for each row [g c], as one row in double-double."""

@@ -14,10 +14,7 @@ from clmfort._limits import check_equations
 from clmfort.errors import CLMError, InconsistentConstraintsError, NotEstimableError
 from clmfort.model.equations import Equations
 from clmfort.model.estimator import ESTIMABLE, NON_ESTIMABLE, SPECIFIED, Estimator, flipped
-from clmfort.model.variance import Variance
-
-# A robust variance this small beside the classical one is the rounding error of a zero.
-_NO_VARIANCE = 1e-11
+from clmfort.model.variance import NO_VARIANCE, Variance, without_noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,7 +77,7 @@ def f_test(directions: Array, distances: Array, variance: Variance) -> FTest:
         spreads = np.full(count, variance.deviation)
     else:
         _, spreads, axes = np.linalg.svd(variance.root @ directions.T, full_matrices=False)
-        rank = int(np.sum(spreads > _NO_VARIANCE * variance.deviation))
+        rank = int(np.sum(spreads > NO_VARIANCE * variance.deviation))
         if rank < count:
             among = f" from {variance.clusters} clusters" if variance.clusters else ""
             raise NotEstimableError(
@@ -126,7 +123,8 @@ def wald_test(
         )
     table = np.concatenate([estimator.whitened(rows[:, :-1]), estimator.discrepancies(rows)], 1)
     table = dd_orthonormalize(flipped(table), rank)[0]
-    return f_test(table[:, :-1], table[:, -1], variance)
+    distances = without_noise(table[:, -1], 1, estimator) if variance.is_zero else table[:, -1]
+    return f_test(table[:, :-1], distances, variance)
 
 
 def _contradiction(

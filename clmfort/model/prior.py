@@ -12,7 +12,7 @@ from clmfort._verdicts import listed
 from clmfort.errors import CLMError
 from clmfort.model.equations import Design, Equations, EquationsLike, read_equations
 from clmfort.model.estimator import Estimator
-from clmfort.model.variance import Variance
+from clmfort.model.variance import NO_VARIANCE, Variance
 from clmfort.model.whitening import read_covariance
 
 
@@ -63,16 +63,21 @@ def _in_columns(given: Equations, names: tuple[str, ...]) -> Equations:
     return Equations(matrix, names)
 
 
-def prior_from(estimator: Estimator, variance: Variance, relative: bool) -> Prior:
+def prior_from(estimator: Estimator, variance: Variance, exact: Equations, relative: bool) -> Prior:
     """The rows of P4, combined so that their estimates are uncorrelated with variance σ²."""
     solution = estimator.solution
     rows = estimator.data_rows[0]
     rows = np.ldexp(np.where(np.abs(rows) < 1e-24, 0, rows), solution.units[:-1])
     values = dd_product(solution.params, rows.T)[0, 0]
-    equations = Equations(np.c_[rows, values], estimator.sums.names)
+    equations = Equations(np.c_[rows, values], estimator.sums.names) + exact
     if relative:
-        return Prior(equations, np.ones(len(rows)), relative=True)
+        return Prior(equations, np.pad(np.ones(len(rows)), (0, len(exact))), relative=True)
     if not variance.deviation > 0:
         raise CLMError("this fit has no estimate of σ², so it can only be a relative prior")
     root = variance.apply(np.eye(len(rows)))
-    return Prior(equations, root.T @ root)
+    if np.sum(np.linalg.svd(root, compute_uv=False) > NO_VARIANCE * variance.deviation) < len(rows):
+        raise CLMError(
+            f"the {variance.cov_type} covariance of this fit is singular, so as a prior it would"
+            " claim to know some functions exactly: use the classical one"
+        )
+    return Prior(equations, np.pad(root.T @ root, (0, len(exact))))

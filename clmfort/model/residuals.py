@@ -50,6 +50,5 @@ def _norm(params: Array, batch: Batch) -> float:
 
 def residual_norm(estimator: Estimator, rows: Rows) -> float:
     """The root of SSE from the rows, for a fit too close for cross-products to give it."""
-    solution = estimator.solution
-    norm = rows.reduce(partial(_norm, solution.params), math.hypot)
-    return norm if norm > solution.precision * solution.term_size / solution.kept else 0.0
+    norm = rows.reduce(partial(_norm, estimator.solution.params), math.hypot)
+    return norm if norm > estimator.noise else 0.0

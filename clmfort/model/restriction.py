@@ -10,7 +10,7 @@ from clmfort._arrays import Array
 from clmfort._kernels import dd_orthonormalize, dd_product
 from clmfort.model.estimator import NON_ESTIMABLE, Estimator, flipped, lengths
 from clmfort.model.inference import FTest, f_test
-from clmfort.model.variance import Variance
+from clmfort.model.variance import Variance, without_noise
 
 _ORTHOGONAL = 1e-10
 
@@ -65,7 +65,10 @@ class Restriction:
         fit, unit = self.constrained, self.constrained.solution.units[-1]
         gradient = dd_product(fit.scaled_vector, fit.scaled_gram)[:, :, :-1]
         distances = self.lost @ dd_product(self.free.scaled_root, flipped(gradient))[0, :, 0]
-        test = f_test(self.lost, np.ldexp(distances, unit), variance)
+        distances = np.ldexp(distances, unit)
+        if variance.is_zero and not (distances := without_noise(distances, 1, self.free)).any():
+            gradient = np.zeros_like(gradient)
+        test = f_test(self.lost, distances, variance)
 
         multipliers, errors = np.zeros((2, len(fit.equations)))
         if test.df_num:

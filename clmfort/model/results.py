@@ -23,7 +23,7 @@ from clmfort.model.prior import Prior, prior_from
 from clmfort.model.restriction import ConstraintTest, Restriction
 from clmfort.model.rows import Rows
 from clmfort.model.summary import Summary, summarize
-from clmfort.model.variance import Variance, estimate_variance
+from clmfort.model.variance import Variance, estimate_variance, without_noise
 
 _SCALARS = [
     "response",
@@ -106,7 +106,10 @@ class Fit:
 
     @cached_property
     def params(self) -> Array:
-        return _frozen(self._estimator.solution.estimates)
+        solution = self._estimator.solution
+        if not self._variance.is_zero:
+            return _frozen(solution.estimates)
+        return _frozen(without_noise(solution.estimates, solution.spread, self._estimator))
 
     @cached_property
     def bse(self) -> Array:
@@ -340,10 +343,11 @@ class Fit:
     def as_prior(self, *, relative: bool = True) -> Prior:
         """This fit as prior information for another, as in Gerig and Gallant (1972), section 6.
 
-        It holds only the functions that are unbiased whether or not the constraints were true. With
-        `relative`, both studies share one σ²; otherwise this fit's estimated covariance is used.
+        It holds only what is unbiased whether or not the constraints were true, `exact_constraints`
+        included. With `relative`, both studies share one σ²; otherwise this fit's estimated
+        covariance is used.
         """
-        return prior_from(self._estimator, self._variance, relative)
+        return prior_from(self._estimator, self._variance, self._model.exact, relative)
 
     def summary(self, alpha: float = 0.05) -> Summary:
         """A report: text that shows as tables in a notebook."""

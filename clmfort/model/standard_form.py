@@ -13,6 +13,7 @@ from clmfort.model.crossproducts import CrossProducts, drop_incomplete, gather
 from clmfort.model.equations import Equations
 from clmfort.model.estimator import Estimator
 from clmfort.model.exact import Implied, independent_rows
+from clmfort.model.residuals import residual_norm
 from clmfort.model.rows import Batch, MemoryRows, Rows
 from clmfort.model.summation import Sums
 
@@ -159,20 +160,26 @@ def may_hide_rank(estimator: Estimator) -> bool:
     return bool(len(estimator.solution.null) or _verdicts.rank_caution(estimator.solution))
 
 
+def hides(estimator: Estimator, even: CrossProducts, *, perfect: bool) -> bool:
+    """Whether the `even` sums, of the same rows weighted alike, have more rank or a lost misfit."""
+    other = Estimator.solve(even, estimator.equations, estimator.rank_tol)
+    return other.solution.rank > estimator.solution.rank or (perfect and other.has_residuals)
+
+
 def settle_stiff_weights(form: StandardForm, estimator: Estimator) -> bool:
-    """Make exact the rows whose weight hides the others' rank. Return whether there were any."""
+    """Make exact the rows whose weight hides the others. Return whether there were any."""
     solution, rows = estimator.solution, form.whitened
     if not isinstance(rows, MemoryRows) or rows.batch.weights is None:
         return False
-    if not may_hide_rank(estimator) or not form.is_stiff():
+    if not form.is_stiff():
+        return False
+    perfect = not estimator.has_residuals and not residual_norm(estimator, rows)
+    if not perfect and not may_hide_rank(estimator):
         return False
     batch, weights, names = rows.unchanged(), rows.batch.weights, form.sums.names
     levels = np.unique(weights[weights > 0])
     even = gather(replace(batch, weights=np.sign(weights)), names, drop=False)[0]
-    if (
-        Estimator.solve(even, estimator.equations, estimator.rank_tol).solution.rank
-        <= solution.rank
-    ):
+    if not hides(estimator, even, perfect=perfect):
         return False
     gaps = np.flatnonzero(levels[1:] / STIFF >= levels[:-1])
     heavy = np.flatnonzero(weights > levels[gaps[-1]]) if len(gaps) else np.empty(0, int)

@@ -16,7 +16,7 @@ from clmfort import _verdicts
 from clmfort._arrays import Array
 from clmfort._kernels import dd_product
 from clmfort.errors import CLMError
-from clmfort.model.estimator import Estimator
+from clmfort.model.estimator import Estimator, lengths
 from clmfort.model.residuals import residual_norm, weighted_residuals
 from clmfort.model.rows import Batch, Rows
 
@@ -26,6 +26,8 @@ _SPELLINGS = {name.lower(): name for name in COV_TYPES} | {"nonrobust": "classic
 # Above this relative singular value, plain products keep 12 digits of the whitened rows.
 _WELL_CONDITIONED = 1e-4
 _FULL_LEVERAGE = 1 - 1e-10
+# A robust variance this small beside the classical one is the rounding error of a zero.
+NO_VARIANCE = 1e-11
 # Past this bound on its relative error, SSE is summed again from the rows.
 SSE_DOUBT = 1e-14
 
@@ -41,9 +43,22 @@ class Variance:
     clusters: int | None = None
     cautions: tuple[str, ...] = ()
 
+    @property
+    def is_zero(self) -> bool:
+        """Whether the fit is known to be perfect."""
+        return not (self.deviation or self.cautions)
+
     def apply(self, whitened: Array) -> Array:
         """Columns whose cross-products are the covariance of the functions that were whitened."""
         return whitened * self.deviation if self.root is None else self.root @ whitened
+
+
+def without_noise(values: Array, spreads: Array | float, estimator: Estimator) -> Array:
+    """Zero for what is rounding error, which a perfect fit would find infinitely significant.
+
+    `spreads` are the standard errors of the values for a unit variance.
+    """
+    return np.where(np.abs(values) / 16 <= estimator.noise * spreads, 0.0, values)
 
 
 def checked_cov_type(cov_type: object, clustered: bool) -> str:
@@ -78,6 +93,8 @@ def estimate_variance(estimator: Estimator, rows: Rows | None, cov_type: str) ->
     n = estimator.sums.nobs
     work = partial(_scores, solution.params, solution.root, solution.kept, cov_type)
     scores = rows.reduce(work, _merged)
+    if not norm:
+        scores = _Scores(np.zeros_like(scores.rows), scores.labels)
     if scores.labels is None:
         if scores.singular:
             cautions.append(
@@ -90,6 +107,11 @@ def estimate_variance(estimator: Estimator, rows: Rows | None, cov_type: str) ->
     if count < 2:
         raise CLMError("cluster-robust covariance needs at least two clusters, but there is one")
     root = _triangle(scores.rows) * math.sqrt(count / (count - 1) * (n - 1) / df)
+    if np.any(lengths(root @ solution.root[0], 0) < NO_VARIANCE * deviation * solution.spread):
+        cautions.append(
+            "some coefficients are fitted cluster by cluster, so the clusters say nothing of their"
+            " variance: their standard errors are only rounding error"
+        )
     return Variance(sse, deviation, df, count - 1, cov_type, root, count, tuple(cautions))
 
 

@@ -115,6 +115,7 @@ def read_only():
         (lambda a: {"P4": read_only()}, "P4 receives a result, but is read-only"),
         (lambda a: {"P2": a["P1"][4:]}, "P1 receives a result, so it must not overlap P2"),
         (lambda a: {"C": a["XPX"]}, "C receives a result, so it must not overlap XPX"),
+        (lambda a: {"N": 10**30}, "N must be at most"),
         (lambda a: {"XPY": np.ones(2)}, "XPY must hold 3 x 1"),
         (lambda a: {"R": stored([1, 3])}, "constraints 1 and 2 contradict"),
         (lambda a: {"XPX": stored(np.full(9, np.nan))}, "XPX must be finite"),

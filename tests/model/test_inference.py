@@ -213,6 +213,25 @@ def test_a_perfect_fit():
     assert (fit.ssr, fit.rsquared, fit.bse.tolist(), fit.pvalues.tolist()) == (0, 1, [0, 0], [0, 0])
 
 
+@pytest.mark.parametrize("cov_type", ["classical", "HC1"])
+def test_a_perfect_fit_finds_no_significance_in_rounding_error(cov_type):
+    design = np.round(9 * X[:, 1:])
+    fit = clmfort.fit(design, design @ [1, 2, 3, 0], "x1 + x2 = 3", cov_type=cov_type)
+    assert (fit.params.tolist(), fit.bse.tolist()) == ([1, 2, 3, 0], [0, 0, 0, 0])
+    assert_array_equal(fit.pvalues, [0, 0, 0, np.nan])
+    assert_array_equal(fit.estimate("x3 - 3*x1, x3 - x1").pvalue, [np.nan, 0])
+    assert_array_equal([fit.test("x3 = 3").pvalue, fit.test("x3 = 4").pvalue], [np.nan, 0])
+    test = fit.test_constraints()
+    assert_array_equal([test.fvalue, *test.multipliers], [np.nan, 0])
+    if cov_type == "classical":
+        assert np.isnan(clmfort.methods.canonical_test(fit, "x3 = 3").fvalue)
+
+
+def test_means_of_the_clusters_themselves_draw_a_warning():
+    with pytest.warns(AccuracyWarning, match="cluster by cluster"):
+        clmfort.fit(np.eye(9)[CLUSTER], Y, cluster=CLUSTER)
+
+
 def test_a_close_decision_on_rank_warns_and_can_be_settled():
     design = np.c_[X, X[:, 1] + 1e-12 * np.sin(np.arange(60))]
     with pytest.warns(AccuracyWarning, match="the rank is 6 is close") as caught:

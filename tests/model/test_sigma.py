@@ -279,3 +279,27 @@ def test_an_absolute_prior_in_any_units(unit):
     mixed = sm.WLS(np.r_[Y, 5], np.r_[X, [[0, 0, 0, 1]]], weights).fit()
     result = clmfort.fit(X * unit, Y * unit, prior=Prior("x4 = 5", 0.01))
     assert_allclose(result.params, mixed.params)
+
+
+def test_a_weight_or_a_prior_that_would_hide_the_misfit():
+    with pytest.warns(AccuracyWarning, match="fitted exactly"):
+        result = clmfort.fit(X[:, 1], Y, weights=np.r_[1e80, np.ones(29)])
+    assert_allclose(result.ssr, np.sum((Y - X[:, 1] * Y[0] / X[0, 1]) ** 2))
+    with pytest.raises(CLMError, match="variance of 0"):
+        clmfort.fit(X, Y, prior=Prior("x1 = 1.1", 1e-80))
+
+
+@pytest.mark.parametrize("relative", [True, False])
+def test_exact_observations_pass_into_the_prior(relative):
+    variances = np.r_[0, np.ones(29)]
+    prior = clmfort.fit(X[:20], Y[:20], sigma=variances[:20]).as_prior(relative=relative)
+    result = clmfort.fit(X[20:], Y[20:], prior=prior)
+    assert result.estimate(X[0]).status.tolist() == ["specified"]
+    assert_allclose(result.predict(X[0]), Y[0])
+    if relative:
+        assert_allclose(result.params, gls(X, Y, np.diag(variances))[0])
+
+
+def test_too_few_clusters_do_not_make_an_exact_prior():
+    with pytest.raises(CLMError, match="cluster covariance of this fit is singular"):
+        clmfort.fit(X, Y, cluster=np.arange(30) % 3).as_prior(relative=False)
