@@ -11,7 +11,7 @@ from clmfort._arrays import Array
 from clmfort.methods import _reports
 from clmfort.methods._reductions import function_names, read_functions
 from clmfort.model import inference
-from clmfort.model.estimator import ESTIMABLE, NON_ESTIMABLE, SPECIFIED, STATUS, lengths
+from clmfort.model.estimator import NON_ESTIMABLE, STATUS, lengths
 from clmfort.model.results import Fit
 
 
@@ -31,15 +31,11 @@ class Estimates(_reports.Printable):
 
     @property
     def se(self) -> Array:
-        cases = [self._kinds == ESTIMABLE, self._kinds == SPECIFIED]
-        return np.select(cases, [lengths(self._root, 0), 0], np.nan)
+        return inference.standard_errors(lengths(self._root, 0), self._kinds)
 
     @property
     def cov(self) -> Array:
-        cov = self._root.T @ self._root
-        for kind, value in (SPECIFIED, 0), (NON_ESTIMABLE, np.nan):
-            cov[self._kinds == kind] = cov[:, self._kinds == kind] = value
-        return cov
+        return inference.covariance(self._root, self._kinds)
 
     @property
     def tvalue(self) -> Array:

@@ -11,7 +11,7 @@ from clmfort._arrays import Array
 from clmfort._extras import require
 from clmfort.model import inference, summary
 from clmfort.model.equations import Equations
-from clmfort.model.estimator import ESTIMABLE, NON_ESTIMABLE, SPECIFIED, STATUS, lengths
+from clmfort.model.estimator import NON_ESTIMABLE, STATUS, lengths
 from clmfort.model.variance import without_noise
 
 if TYPE_CHECKING:
@@ -75,15 +75,11 @@ class Estimate:
     @cached_property
     def se(self) -> Array:
         errors = np.concatenate([lengths(self._root(rows), 0) for rows in self._pieces()])
-        return np.select([self._kinds == ESTIMABLE, self._kinds == SPECIFIED], [errors, 0], np.nan)
+        return inference.standard_errors(errors, self._kinds)
 
     @cached_property
     def cov(self) -> Array:
-        root = self._root(self._functions.matrix)
-        cov = root.T @ root
-        for kind, value in (SPECIFIED, 0), (NON_ESTIMABLE, np.nan):
-            cov[self._kinds == kind] = cov[:, self._kinds == kind] = value
-        return cov
+        return inference.covariance(self._root(self._functions.matrix), self._kinds)
 
     @cached_property
     def tvalue(self) -> Array:

@@ -46,6 +46,19 @@ def plain(value: Any) -> Any:
     return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
+def standard_errors(errors: Array, kinds: NDArray[Any]) -> Array:
+    """Exactly 0 for a specified function, and NaN for one that is not estimable."""
+    return np.select([kinds == ESTIMABLE, kinds == SPECIFIED], [errors, 0], np.nan)
+
+
+def covariance(root: Array, kinds: NDArray[Any]) -> Array:
+    """root' root, with 0 and NaN as in `standard_errors`."""
+    cov = root.T @ root
+    for kind, value in (SPECIFIED, 0), (NON_ESTIMABLE, np.nan):
+        cov[kinds == kind] = cov[:, kinds == kind] = value
+    return cov
+
+
 def t_values(values: Array, errors: Array, kinds: NDArray[Any]) -> Array:
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         return np.where(kinds == ESTIMABLE, values / errors, np.nan)

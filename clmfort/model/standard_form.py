@@ -169,9 +169,7 @@ def hides(estimator: Estimator, even: CrossProducts, *, perfect: bool) -> bool:
 def settle_stiff_weights(form: StandardForm, estimator: Estimator) -> bool:
     """Make exact the rows whose weight hides the others. Return whether there were any."""
     solution, rows = estimator.solution, form.whitened
-    if not isinstance(rows, MemoryRows) or rows.batch.weights is None:
-        return False
-    if not form.is_stiff():
+    if not form.is_stiff() or not isinstance(rows, MemoryRows) or rows.batch.weights is None:
         return False
     perfect = not estimator.has_residuals and not residual_norm(estimator, rows)
     if not perfect and not may_hide_rank(estimator):
