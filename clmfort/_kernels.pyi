@@ -46,6 +46,7 @@ class Solution:
     params: Array  # (2, 1, p): the shortest minimiser in double-double
     estimates: Array  # the same, rounded
     overflows: bool  # they, the root of sse or, with `matrices`, the covariance
+    stray: bool  # X'y is not in the range of X'X
     sse: float
     residual_norm: float  # the root of sse, which may itself overflow
     sse_doubt: float  # a bound on its relative error: inf if it is 0, below 0 if it was

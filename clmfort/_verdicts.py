@@ -92,6 +92,11 @@ def residual_freedom(solution: Solution, nobs: int) -> int:
         raise CLMError(
             f"X'X has a rank of at least {solution.rank}, which {nobs} observations cannot give"
         )
+    if solution.stray:
+        raise CLMError(
+            "X'y and X'X do not come from the same data: a combination of the columns is zero,"
+            " but its product with y is not"
+        )
     # Far more negative than rounding could make it, even in figures copied from a listing.
     if -solution.precision * 1e6 < solution.sse_doubt < 0:
         raise CLMError(

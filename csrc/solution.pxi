@@ -25,11 +25,11 @@ cdef class Solution:
     cdef readonly double kept, dropped, cutoff, precision
     cdef readonly object params, root, spread, kinds, free, null, units, independent, conflict
     cdef readonly object estimates, unscaled, projectors
-    cdef readonly bint overflows
+    cdef readonly bint overflows, stray
 
     cdef int fill(self, Arena* arena, const Answer* a, const Problem* problem) except -1:
         self.rank, self.kept, self.dropped = a.root.rows, a.kept, a.dropped
-        self.cutoff, self.precision = problem.cutoff, problem.precision
+        self.cutoff, self.precision, self.stray = problem.cutoff, problem.precision, a.stray
         self.sse = math.ldexp(max(a.sse, 0), 2 * a.sse_unit)
         self.residual_norm = math.ldexp(math.sqrt(max(a.sse, 0)), a.sse_unit)
         self.sse_doubt = relative_doubt(a, problem)

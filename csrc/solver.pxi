@@ -29,6 +29,7 @@ cdef struct Answer:
     double sse, terms
     int sse_unit
     double kept, dropped  # the relative singular values on either side of the cutoff
+    bint stray  # y has a product with a combination of columns that has no length
 
 
 cdef int scale_gram(Arena* arena, Answer* a, const Problem* problem) except -1 nogil:
@@ -97,14 +98,16 @@ cdef int find_null_space(
 ) except -1 nogil:
     """Fill `null`, `orthonormal_null` and `dropped`."""
     cdef Py_ssize_t i, p = a.free.cols
-    cdef double value, doubt, least = a.kept * scale
+    cdef double value, with_y, doubt, least = a.kept * scale
     cdef Matrix vector, scaled
     cdef bint real
-    a.dropped = 0
+    a.dropped, a.stray = 0, False
     for i in range(dependencies.rows):
         vector = row_of(dependencies, i)
         value = math.sqrt(max(high(f.left_over, 0, f.rank + i), 0)) / length(vector)
         a.dropped = max(a.dropped, value / scale)
+        with_y = dot(vector, row_of(reduced, reduced.rows - 1)).hi / length(vector)
+        a.stray |= math.fabs(with_y) > max(1e-4, 100 * problem.cutoff * scale)
         # The rounding of the data and of their cross-products, and anything real that was dropped.
         doubt = max(CANCELLED / least, 32 * problem.precision / (least * least))
         real = value * value > 32 * problem.precision

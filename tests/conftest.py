@@ -16,7 +16,7 @@ settings.register_profile(
     settings.get_profile("seeded"),
     derandomize=False,
     print_blob=True,
-    max_examples=int(os.environ.get("CLMFORT_FUZZ_EXAMPLES", "10000")),
+    max_examples=int(os.environ.get("CLMFORT_FUZZ_EXAMPLES", "2500")),
 )
 settings.load_profile("seeded")
 

@@ -93,27 +93,35 @@ def test_threads_respect_the_affinity_and_the_environment():
     assert run(script, CLMFORT_NUM_THREADS="1") == ["1", "1"]
 
 
+LONG_CALLS = {
+    # Left alone, these would take an hour of summing and many seconds of solving.
+    "sum_range": "clmfort.fit(np.broadcast_to(1.0, (10**11, 20)), np.broadcast_to(1.0, 10**11))",
+    "work": "clmfort._kernels.solve(gram, None, gram[:0], False)",
+}
+
+
 @linux
-@pytest.mark.parametrize("shape", ["10**11, 20", "6000, 3000"])
-def test_ctrl_c_stops_a_long_call_which_holds_no_gil(shape):
-    # Left alone, these would take an hour of summing and several seconds of solving.
+@pytest.mark.parametrize("inside", LONG_CALLS)
+def test_ctrl_c_stops_a_long_call_which_holds_no_gil(inside):
     script = f"""
-        import os, signal, threading
-        n, p = {shape}
-        if p < 100:
-            work = lambda: clmfort.fit(np.broadcast_to(1.0, (n, p)), np.broadcast_to(1.0, n))
-        else:
-            gram, none = np.eye(p + 1) + 0.5, np.empty((0, p + 1))
-            work = lambda: clmfort._kernels.solve(gram, None, none, False)
+        import os, signal, sys, threading, time, traceback
+        gram, main = np.eye(3000) + 0.5, threading.get_ident()
+        def work():
+            {LONG_CALLS[inside]}
+        def interrupt():
+            while sys._current_frames()[main].f_code.co_name != {inside!r}:
+                time.sleep(0.01)
+            time.sleep(0.1)
+            os.kill(os.getpid(), signal.SIGINT)
         signal.signal(signal.SIGINT, signal.default_int_handler)
-        threading.Timer(0.5, os.kill, [os.getpid(), signal.SIGINT]).start()
+        threading.Thread(target=interrupt, daemon=True).start()
         try:
             work()
-        except KeyboardInterrupt as stop:
-            import traceback
-            print(traceback.extract_tb(stop.__traceback__)[-1].name)
+        except KeyboardInterrupt:
+            print(traceback.format_exc())
     """
-    assert run(script)[0].split(".")[-1] in ("sum_range", "poll")
+    trace = " ".join(run(script))
+    assert "in sum_range" in trace or "_kernels.solve_problem" in trace
 
 
 @measures_memory

@@ -210,6 +210,7 @@ def test_contradictory_constraints_are_named():
         ({"ypy": -1}, "cannot be negative"),
         ({"ypy": 0.1}, "y'y is too small"),
         ({"r": [1e200]}, "overflow the range of doubles"),
+        ({"xpx": np.zeros((2, 2)), "xpy": [1, 2]}, "do not come from the same data"),
         ({"n": 0}, "which 0 observations cannot give"),
         ({"n": 2.5}, "N must be a whole number"),
     ],
