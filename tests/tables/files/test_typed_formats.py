@@ -50,7 +50,7 @@ def write_sas7bdat(frame, path):
         struct.pack_into("<2i", meta, 24 + 12 * i, end, len(subheader))
     struct.pack_into("<2h", rows, 16, 256, len(frame))
     rows[24 : 24 + width * len(frame)] = b"".join(
-        struct.pack("<d", cell) if kind == 1 else (cell if cell == cell else "").encode().ljust(8)
+        struct.pack("<d", cell) if kind == 1 else ("" if pd.isna(cell) else cell).encode().ljust(8)
         for row in frame.itertuples(index=False)
         for cell, kind in zip(row, kinds, strict=True)
     )
