@@ -33,8 +33,10 @@ class Grammar:
         sign = r" \t" if delimiter == " " else re.escape(delimiter)
         pad = "" if delimiter == " " else " *+" if delimiter == "\t" else r"[ \t]*+"
         between = r"[ \t]++" if delimiter == " " else sign
-        # A quoted cell; or a bare one, in which a quote is just a character.
-        cell = rf'{pad}(?:"((?:[^"]++|"")*+)"{pad}|((?:"[^"{sign}\r\n]*+"|(?!"))[^{sign}\r\n]*+))'
+        # A quoted cell; or a bare one, in which a quote is just a character. The start of a quoted
+        # cell whose end is in the next piece must not pass for a bare one.
+        bare = rf'(?:"[^"{sign}\r\n]*+"(?!")|(?!"))[^{sign}\r\n]*+'
+        cell = rf'{pad}(?:"((?:[^"]++|"")*+)"{pad}|({bare}))'
         self._cell = re.compile(rf"{cell}(?:({between})|\r\n?|\n|\Z)")
         record = rf"(?>{cell}(?=[{sign}\r\n]))(?:{between}(?>{cell}(?=[{sign}\r\n])))*+"
         self._record = re.compile(rf"{record}(?:\r?\n|\r(?=[^\n]))".encode())

@@ -10,7 +10,7 @@ import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 
 from clmfort.errors import CLMError
@@ -212,6 +212,7 @@ def test_every_digit_is_read(opened, delimiter):
     st.sampled_from(["\n", "\r\n", "\r"]),
     st.integers(1, 80),
 )
+@example(cells=["", "", ";;", ";" * 8, ";" * 8, ';;;"\n;'], end="\r\n", size=1)
 def test_any_cut_of_quoted_text_gives_the_cells_written(opened, monkeypatch, cells, end, size):
     monkeypatch.setattr(delimited, "CHUNK_BYTES", size)
     buffer = io.StringIO()
