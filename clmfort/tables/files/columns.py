@@ -243,7 +243,10 @@ def _stored_numbers(values: Any) -> tuple[Floats, Any]:
 
 
 def _floats(values: Any) -> Floats:
-    return np.asarray(values.cast(pa.float64(), safe=False), dtype=np.float64)
+    try:
+        return np.asarray(values.cast(pa.float64(), safe=False), dtype=np.float64)
+    except pa.ArrowInvalid:  # some releases of Arrow refuse a number beyond the doubles
+        return np.array([np.nan if cell is None else float(cell) for cell in values.to_pylist()])
 
 
 def _as_cells(values: Any) -> Any:
