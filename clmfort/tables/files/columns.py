@@ -156,7 +156,10 @@ class Column:
                 f"{block.where(row)}: {cell!r} in column {self.name!r} is ambiguous. Give"
                 f" {option('decimal', mark)} or {option('thousands', mark)}"
             )
-        floats = _floats(plain)
+        try:
+            floats = _floats(plain)
+        except pa.ArrowInvalid:  # some releases of Arrow refuse a number beyond the doubles
+            floats = np.array([float(cell or "nan") for cell in plain.to_pylist()])
         return floats if stored is None else np.where(np.isnan(stored), floats, stored), plain
 
     def _integers(self, floats: Floats, exact: Any, block: Block) -> Any:
@@ -243,10 +246,7 @@ def _stored_numbers(values: Any) -> tuple[Floats, Any]:
 
 
 def _floats(values: Any) -> Floats:
-    try:
-        return np.asarray(values.cast(pa.float64(), safe=False), dtype=np.float64)
-    except pa.ArrowInvalid:  # some releases of Arrow refuse a number beyond the doubles
-        return np.array([np.nan if cell is None else float(cell) for cell in values.to_pylist()])
+    return np.asarray(values.cast(pa.float64(), safe=False), dtype=np.float64)
 
 
 def _as_cells(values: Any) -> Any:
