@@ -55,13 +55,14 @@ def new_environment(folder, *requirements):
 def check(route, scratch):
     kind, _, extra = route.partition("+")
     if kind == "git":
-        source = f"git+{ROOT.as_uri()}"
+        # Beside a name, older pips take a URL only if it has a host.
+        source = f"git+file://{'localhost' if extra else ''}{ROOT}"
     else:
         if not (scratch / "dist").exists():
             run(scratch, "git", "clone", "--quiet", ROOT, "clone")
             run(scratch, sys.executable, "-m", "build", "--outdir", "dist", "clone")
         source = next((scratch / "dist").glob("*.whl" if kind == "wheel" else "*.gz")).as_uri()
-    tools = new_environment(scratch / route, f"clmfort{'[all]' if extra else ''} @ {source}")
+    tools = new_environment(scratch / route, f"clmfort[all] @ {source}" if extra else source)
     verdict = run(scratch, tools / "clmfort", "verify").splitlines()[-1]
     run(scratch, tools / "python", "-c", FULL if extra else BARE)
     print(f"{route}: {run(scratch, tools / 'clmfort', '--version')}: {verdict}", flush=True)
