@@ -42,8 +42,9 @@ def speed(n, p, over_lapack, over_glm):
         work = partial(ours, *data), partial(dgglse, np.asfortranarray(X), *rest)
         mine, theirs = best_times(*work, rounds=5, least=0.4)
         report(f"fit, {n:,} x {p}, against dgglse", theirs / mine, over_lapack)
-    rounds = 1 if over_lapack else 15
-    mine, theirs = best_times(partial(ours, *data), partial(glm, *data), rounds=rounds, least=0.4)
+    # One call of GLM is long enough to average the noise, so ours is averaged over some too.
+    rounds, least = (1, 3) if over_lapack else (15, 0.4)
+    mine, theirs = best_times(partial(ours, *data), partial(glm, *data), rounds=rounds, least=least)
     report(f"fit, {n:,} x {p}, against GLM.fit_constrained", theirs / mine, over_glm)
 
 

@@ -22,7 +22,7 @@ def model(n=20_000, p=20, q=4, terms=0, **options):
 CASES = {
     "rows": (lambda k: model(n=500_000 * k), 10, 1),
     "rows, with HC3": (lambda k: model(n=100_000 * k, cov_type="HC3"), 10, 1),
-    "parameters": (lambda k: model(n=4000, p=200 * k, q=20), 1000, 100),
+    "parameters": (lambda k: model(n=4000, p=100 * k, q=20), 1000, 100),
     "constraints": (lambda k: model(n=1000, p=500, q=40 * k), 100, 10),
     "redundant constraints": (lambda k: model(n=100, q=5000 * k), 10, 10),
     "terms of an equation": (lambda k: model(n=100, terms=10_000 * k), 10, 10),

@@ -128,16 +128,30 @@ cdef int residual_combinations(Arena* arena, Matrix* out, const Factor* f) excep
 
 cdef int whiten_basis(Arena* arena, Matrix* out, const Factor* f, Matrix basis) except -1 nogil:
     """Combine the rows of `basis` to be orthonormal in the cross-products that were factored."""
-    cdef Py_ssize_t k
+    cdef Py_ssize_t k, first = 0, count
+    cdef Matrix lower = transposed(f.triangle), part
     zeros(arena, out, f.rank, basis.cols)
-    for k in range(f.rank):
-        assign(row_of(out[0], k), row_of(basis, f.order[k]))
+    # Rows go in groups, so that those before a group are read from memory once for all of it.
+    while first < f.rank:
+        count = min(32, f.rank - first)
+        part = block(out[0], first, 0, count, basis.cols)
+        for k in range(count):
+            assign(row_of(part, k), row_of(basis, f.order[first + k]))
         add_product(
             arena,
-            row_of(out[0], k),
+            part,
             -1,
-            transposed(block(f.triangle, 0, k, k, 1)),
-            block(out[0], 0, 0, k, basis.cols),
+            block(lower, first, 0, count, first),
+            block(out[0], 0, 0, first, basis.cols),
         )
-        rescale(row_of(out[0], k), dd_inverse(get(f.triangle, k, k)))
+        for k in range(count):
+            add_product(
+                arena,
+                row_of(part, k),
+                -1,
+                block(lower, first + k, first, 1, k),
+                block(part, 0, 0, k, basis.cols),
+            )
+            rescale(row_of(part, k), dd_inverse(get(lower, first + k, first + k)))
+        first += count
     return OK

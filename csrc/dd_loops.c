@@ -4,7 +4,7 @@
 #include "dd_vector.h"
 
 /* A strip of this many vectors of `out` stays in registers, and of `b` in cache. */
-enum { STRIP = 2 };
+enum { STRIP = 2, CACHED_CELLS = 1 << 15 };
 
 INLINE pair signed_by(vec sign, pair x) { return (pair){sign * x.hi, sign * x.lo}; }
 
@@ -34,7 +34,7 @@ INLINE void add_strip(const Matrix *out, double sign, const Matrix *a, const Mat
     }
 }
 
-static void add_product(const Matrix *out, double sign, const Matrix *a, const Matrix *b) {
+static void add_panel(const Matrix *out, double sign, const Matrix *a, const Matrix *b) {
     assert(out->rows == a->rows && a->cols == b->rows && b->cols == out->cols);
     assert(out->across == 1 && b->across == 1);
     ptrdiff_t j = 0, n = out->cols;
@@ -43,6 +43,16 @@ static void add_product(const Matrix *out, double sign, const Matrix *a, const M
         add_strip(out, sign, a, b, j, 2, (int)(n - j - LANES));
     else if (j < n)
         add_strip(out, sign, a, b, j, 1, (int)(n - j));
+}
+
+/* Down a large b, each row is another page. A few rows at a time can be streamed instead. */
+static void add_product(const Matrix *out, double sign, const Matrix *a, const Matrix *b) {
+    ptrdiff_t step = b->rows * b->cols <= CACHED_CELLS ? b->rows : out->rows < 4 ? 12 : 48;
+    for (ptrdiff_t k = 0; k < b->rows; k += step) {
+        ptrdiff_t count = b->rows - k < step ? b->rows - k : step;
+        Matrix left = block(*a, 0, k, a->rows, count), right = block(*b, k, 0, count, b->cols);
+        add_panel(out, sign, &left, &right);
+    }
 }
 
 static void rescale(const Matrix *x, dd factor) {

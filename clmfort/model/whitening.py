@@ -23,7 +23,7 @@ _EPS = float(np.finfo(float).eps)
 _ROUNDING = 1e-10
 # Reciprocal conditions below which Cholesky is refined, and below which eigenvalues must decide.
 _REFINE, _NEAR_SINGULAR = 1e-3, 1e-12
-_STRIP = 256
+_STRIP, _CACHED_ROWS = 128, 16
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,11 +55,12 @@ def read_covariance(name: str, given: Any, count: int) -> Array:
         )
     variances = array.diagonal() if array.ndim == 2 else np.broadcast_to(array, count)
     inputs.check_not_negative(f"a variance in {name}", variances)
-    if array.ndim == 2 and np.count_nonzero(_arrays.finite(name, array)) > np.count_nonzero(
-        variances
-    ):
-        return array
-    return variances
+    if array.ndim < 2:
+        return variances
+    _arrays.finite(name, array)
+    # The first row usually settles it.
+    full = array[:1, 1:].any() or np.count_nonzero(array) > np.count_nonzero(variances)
+    return array if full else variances
 
 
 def as_weights(name: str, variances: Array) -> Array:
@@ -120,7 +121,11 @@ def _check_symmetric(name: str, matrix: Array) -> None:
     deviations = np.sqrt(matrix.diagonal())
     for first in range(0, len(matrix), _STRIP):
         rows = slice(first, first + _STRIP)
-        gap = np.abs(matrix[rows, first:] - matrix[first:, rows].T)
+        mirror = matrix[first:, rows].T
+        tiles = (slice(start, start + _STRIP) for start in range(first, len(matrix), _STRIP))
+        if all((matrix[rows, tile] == matrix[tile, rows].T).all() for tile in tiles):
+            continue
+        gap = np.abs(matrix[rows, first:] - mirror)
         wrong = gap > np.outer(_ROUNDING * deviations[rows], deviations[first:])
         if wrong.any():
             i, j = np.argwhere(wrong)[0] + first
@@ -135,17 +140,21 @@ def _check_symmetric(name: str, matrix: Array) -> None:
 
 def _correlation(covariance: Array, deviations: Array) -> Array:
     """The covariance with a diagonal between 1/4 and 1."""
+    scaled, factors = np.empty(covariance.shape), 1 / deviations
     with np.errstate(over="ignore"):
-        scaled = covariance / deviations
-        scaled /= deviations[:, None]
-    return np.clip(scaled, -4, 4, out=scaled)
+        for first in range(0, len(scaled), _CACHED_ROWS):
+            rows = slice(first, first + _CACHED_ROWS)
+            strip = np.multiply(covariance[rows], factors, out=scaled[rows])
+            strip *= factors[rows, None]
+            np.clip(strip, -4, 4, out=strip)
+    return scaled
 
 
 def _by_cholesky(correlation: Array, columns: Array) -> tuple[Array | None, float]:
     """L⁻¹ columns and the reciprocal condition, or None. `correlation` is overwritten."""
     from scipy.linalg import lapack, solve_triangular
 
-    matrix = correlation.T if correlation.flags.c_contiguous else correlation
+    matrix = correlation.T
     norm = lapack.dlange("1", matrix)
     upper, failed = lapack.dpotrf(matrix, overwrite_a=True)
     if failed:
@@ -155,8 +164,8 @@ def _by_cholesky(correlation: Array, columns: Array) -> tuple[Array | None, floa
     if reciprocal < _REFINE:
         # Otherwise the error of the solve could pass for rank in dependent columns.
         misfit = np.stack([columns, np.zeros_like(columns)])
-        for first in range(0, len(rows), _STRIP):
-            strip, end = slice(first, first + _STRIP), first + _STRIP
+        for first in range(0, len(rows), _CACHED_ROWS):
+            strip, end = slice(first, first + _CACHED_ROWS), first + _CACHED_ROWS
             misfit[:, strip] = dd_sum(
                 misfit[:, strip], -dd_product(upper.T[strip, :end], rows[:end])
             )

@@ -163,3 +163,12 @@ def test_theils_textile_data_with_an_absolute_prior(reference_data):
     for key, values in ("coef", fit.params), ("se", fit.bse):
         for value, figure in zip(values, case["published"][key], strict=True):
             assert datasets.agrees(value, figure, case["rtol"])
+
+
+def test_a_model_large_enough_for_products_in_panels():
+    rng = np.random.default_rng(0)
+    X, y, R = rng.normal(size=(600, 260)), rng.normal(size=600), rng.normal(size=(30, 260))
+    inverse = np.linalg.inv(np.block([[X.T @ X, R.T], [R, np.zeros((30, 30))]]))[:260]
+    fit = clmfort.fit(X, y, (R, 1))
+    np.testing.assert_allclose(fit.params, inverse @ np.r_[X.T @ y, np.ones(30)], atol=1e-12)
+    np.testing.assert_allclose(fit.cov_params(), fit.scale * inverse[:, :260], atol=1e-13)
