@@ -29,6 +29,13 @@ def warn(message: str, category: type[Warning] = AccuracyWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
+def warn_of(*cautions: str | None) -> None:
+    """Issue each caution that there is, once."""
+    for caution in dict.fromkeys(cautions):
+        if caution:
+            warn(caution)
+
+
 def listed(items: Iterable[object]) -> str:
     """`a`, `a and b` or `a, b and c`, cut short if there are many."""
     words = [str(item) for item in items]
@@ -70,10 +77,15 @@ def contradiction(
     return InconsistentConstraintsError(message + shown(zip(numbers, texts, strict=True)), rows)
 
 
+def no_observations(dropped: int) -> CLMError:
+    cause = f": {dropped:,} rows have a missing value" if dropped else ""
+    return CLMError(f"there are no observations{cause}")
+
+
 @cache
 def _special() -> Any:
     """SciPy's special functions, which take longer to import than all of clmfort."""
-    return import_module("scipy.special.cython_special")
+    return import_module("scipy.special")
 
 
 def f_tail(f: float, df_num: int, df_denom: int) -> float:

@@ -236,8 +236,7 @@ def _under(
     equations, plain = np.c_[R, np.zeros(len(R))], gram.ndim == 2
     free = _kernels.solve(gram, exponents, equations[:0], plain)
     solution = _kernels.solve(gram, exponents, equations, plain, None, True, matrices)
-    if caution := _verdicts.rank_caution(free) or _verdicts.rank_caution(solution):
-        _verdicts.warn(caution)
+    _verdicts.warn_of(_verdicts.rank_caution(free) or _verdicts.rank_caution(solution))
     if solution.rank != free.rank:
         raise CLMError(
             f"R must only identify, but it lowers the rank from {free.rank} to {solution.rank}:"

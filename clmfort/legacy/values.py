@@ -113,9 +113,7 @@ def regr2(
     idf = _verdicts.residual_freedom(solution, n)
     _verdicts.check_range(solution)
     variance_caution = _verdicts.sse_caution(solution) if idf else _verdicts.NO_FREEDOM
-    for caution in _verdicts.rank_caution(solution), variance_caution:
-        if caution:
-            _verdicts.warn(caution)
+    _verdicts.warn_of(_verdicts.rank_caution(solution), variance_caution)
     var = solution.sse / idf if idf else np.nan
     return Regr2Result(solution.estimates, solution.unscaled * var, var, idf, *solution.projectors)
 

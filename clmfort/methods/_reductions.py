@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from clmfort import _verdicts
 from clmfort._arrays import Array
 from clmfort.errors import CLMError
 from clmfort.model.crossproducts import CrossProducts, gather, read_arrays
@@ -56,13 +55,6 @@ def read_rows(
     return replace(sums, response=response_name(y)), MemoryRows(batch, identity)
 
 
-def solve(sums: CrossProducts, constraints: Equations, rank_tol: float | None) -> Estimator:
-    estimator = Estimator.solve(sums, constraints.matrix, rank_tol)
-    if conflict := estimator.solution.conflict:
-        raise _verdicts.contradiction(conflict, map(constraints.text, conflict))
-    return estimator
-
-
 def with_constant(sums: CrossProducts) -> CrossProducts:
     """The cross-products for the design [X 1]."""
     p = len(sums.names)
@@ -70,12 +62,6 @@ def with_constant(sums: CrossProducts) -> CrossProducts:
     exponents = tuple(sums._exponents[j] for j in order)
     table = sums._sums[:, order][:, :, order]
     return replace(sums, names=(*sums.names, ""), _sums=table, _exponents=exponents)
-
-
-def new_rows(estimator: Estimator, known: Array, rows: Array) -> list[int]:
-    """The rows that add something to those before them and to the independent rows `known`."""
-    independent = estimator.examine(np.vstack([known, rows]), len(known))[0]
-    return [i - len(known) for i in independent if i >= len(known)]
 
 
 def least_move(estimator: Estimator, left: Array, right: Array) -> Array:

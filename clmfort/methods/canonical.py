@@ -12,7 +12,7 @@ from clmfort._arrays import Array
 from clmfort._kernels import dd_orthonormalize
 from clmfort._limits import MAX_SIGMA_ORDER
 from clmfort.errors import CLMError
-from clmfort.methods._reductions import check_classical, checked_fit, new_rows
+from clmfort.methods._reductions import check_classical, checked_fit
 from clmfort.methods.constraints import analyze_constraints
 from clmfort.model.equations import EquationsLike
 from clmfort.model.estimator import Estimator, flipped, lengths
@@ -104,9 +104,9 @@ def canonical_test(fit: Fit, hypothesis: "EquationsLike | ArrayLike") -> Canonic
     identified, count = analysis._identified, analysis.df
 
     rows = fit._read(hypothesis, "hypothesis").matrix
-    known = constrained.equations[list(constrained.solution.independent)]
+    known = constrained.known
     rows = np.vstack(
-        [analysis._given.matrix[analysis._restricting], rows[new_rows(constrained, known, rows)]]
+        [analysis._given.matrix[analysis._restricting], rows[constrained.new_rows(known, rows)]]
     )
     # In whitened coordinates, Gram-Schmidt on these rows gives the paper's (7) and then (12).
     table = np.concatenate([identified.whitened(rows[:, :-1]), identified.discrepancies(rows)], 1)

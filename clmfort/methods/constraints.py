@@ -17,13 +17,15 @@ from clmfort._arrays import Array
 from clmfort._kernels import dd_product, dd_sum
 from clmfort.errors import CLMError
 from clmfort.methods import _reports
-from clmfort.methods._reductions import new_rows, solve, unit_moves, without_rounding
+from clmfort.methods._reductions import unit_moves, without_rounding
 from clmfort.model import inputs
 from clmfort.model.crossproducts import CrossProducts
 from clmfort.model.equations import Design, Equations, EquationsLike, read_equations
 from clmfort.model.estimator import NON_ESTIMABLE, STATUS, Estimator, flipped
 from clmfort.model.fitting import checked_rank_tol
 from clmfort.model.results import Fit
+from clmfort.model.standard_form import solve_under
+from clmfort.model.stiffness import stiffness_caution
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -195,12 +197,11 @@ def analyze_constraints(
         given = read_equations(constraints, sums.names)
         exact, formula = given.select([]), None
 
-    constrained = solve(sums, given + exact, rank_tol)
+    constrained = solve_under(sums, given + exact, rank_tol)
     free = constrained.under(exact.matrix)
-    for caution in dict.fromkeys(_verdicts.rank_caution(e.solution) for e in (free, constrained)):
-        if caution:
-            _verdicts.warn(caution)
-    rows = new_rows(constrained, exact.matrix, given.matrix)
+    close = (_verdicts.rank_caution(each.solution) for each in (free, constrained))
+    _verdicts.warn_of(*close, stiffness_caution(free))
+    rows = constrained.new_rows(exact.matrix, given.matrix)
     restricts = _restricting(free, given.matrix[rows], constrained.solution.rank)
     identifying, restricting = (np.array(rows, int)[which] for which in (~restricts, restricts))
     return ConstraintAnalysis(

@@ -73,7 +73,7 @@ def decompose(fit: Fit, functions: ArrayLike | None = None) -> Decomposition:
     specified[whole], estimated[whole] = weights[whole], 0
     unknown[estimate.status != "non-estimable"] = 0
 
-    equations = fit._estimator.equations[list(fit._estimator.solution.independent)]
+    equations = fit._estimator.known
     known = dd_product(_shortest_solution(equations), weights.T)
     rest = dd_sum(dd_product(fit._estimator.solution.params, weights.T), -known)[0, 0]
     return Decomposition(

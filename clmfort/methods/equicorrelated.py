@@ -17,14 +17,14 @@ from clmfort._arrays import Array
 from clmfort._kernels import Solution, dd_orthonormalize, dd_product, dd_sum
 from clmfort.errors import CLMError
 from clmfort.linalg import RANK_CUTOFF
-from clmfort.methods._reductions import read_rows, solve, with_constant
+from clmfort.methods._reductions import read_rows, with_constant
 from clmfort.model.crossproducts import CrossProducts
 from clmfort.model.equations import EquationsLike, read_equations
 from clmfort.model.estimator import NON_ESTIMABLE, Estimator, flipped, lengths
 from clmfort.model.exact import Implied
 from clmfort.model.fitting import announced, checked_rank_tol, fit_standard_form
 from clmfort.model.results import Fit
-from clmfort.model.standard_form import StandardForm
+from clmfort.model.standard_form import StandardForm, solve_under
 
 # -1/(n - 1) is seldom a double, and leaves this much of the eigenvalue that should be zero.
 _ROUNDING = 2.0**-51
@@ -62,7 +62,7 @@ def fit_equicorrelated(
     rank_tol = checked_rank_tol(rank_tol)
     sums, rows = read_rows(X, y, names, missing)
     equations = read_equations(constraints, sums.names)
-    plain = solve(sums, equations, rank_tol).solution
+    plain = solve_under(sums, equations, rank_tol).solution
     form = _standard_form(sums, *_eigenvalues(rho, sums.nobs), rank_tol)
     form.observed = rows
     # What is estimable does not depend on ρ. Taking out a large mean magnifies the rounding error
@@ -116,7 +116,7 @@ def _standard_form(
             known, scales = np.ldexp(part[0], units), np.ldexp(np.where(sizes, sizes, 1), units)
             exact.append(Implied("rho", known[:, :-1], scales[:-1], 8 * RANK_CUTOFF))
     whitened = replace(sums, nobs=count, _sums=table, _exponents=units, _has_totals=not exact)
-    return StandardForm(whitened, sums.nobs, implied=exact)
+    return StandardForm(whitened, sums.nobs, implied=tuple(exact))
 
 
 def _equivalent_rows(sums: CrossProducts, rank_tol: float | None) -> tuple[Array, tuple[int, ...]]:

@@ -20,7 +20,6 @@ from clmfort.methods._reductions import (
     check_classical,
     checked_fit,
     function_names,
-    new_rows,
     unit_moves,
 )
 from clmfort.model.equations import Equations
@@ -102,7 +101,7 @@ def impose_restraints(
     equations, given = read_prior(restraints, fit.names, model.design, "the restraints' cov")
     kept = fit._read(undisturbed, "function")
     covariance = _relative_covariance(fit, given, restraints.relative)
-    known = estimator.equations[list(estimator.solution.independent)]
+    known = estimator.known
     left = _held_fixed(estimator, known, equations, kept)
 
     form = StandardForm(estimator.sums, fit.nobs, whitened=model.whitened)
@@ -117,8 +116,7 @@ def impose_restraints(
             "a function that is not estimable has no best estimate to be left undisturbed"
             + _verdicts.shown((i + 1, kept.text(i, function=True)) for i in unknown)
         )
-    if caution := _verdicts.rank_caution(best._estimator.solution):
-        _verdicts.warn(caution)
+    _verdicts.warn_of(_verdicts.rank_caution(best._estimator.solution))
     best_model = best._model._replace(scale_is_fixed=True)
     return RestrainedFit(
         Fit(best_model, best._estimator, fit._variance),
@@ -148,14 +146,14 @@ def _held_fixed(
     estimator: Estimator, known: Array, restraints: Equations, kept: Equations
 ) -> Array:
     """Independent left sides: the constraints, the restraints, and the undisturbed functions."""
-    if idle := sorted({*range(len(restraints))} - {*new_rows(estimator, known, restraints.matrix)}):
+    if idle := sorted({*range(len(restraints))} - {*estimator.new_rows(known, restraints.matrix)}):
         raise CLMError(
             "restraints can hold exactly only if they are independent, but the left sides of these"
             " follow from the others or from the constraints"
             + _verdicts.shown((i + 1, restraints.text(i)) for i in idle)
         )
-    rows, fixed = new_rows(estimator, known, kept.matrix), np.vstack([known, restraints.matrix])
-    free = new_rows(estimator, fixed, kept.matrix[rows])
+    rows, fixed = estimator.new_rows(known, kept.matrix), np.vstack([known, restraints.matrix])
+    free = estimator.new_rows(fixed, kept.matrix[rows])
     if taken := [row for place, row in enumerate(rows) if place not in free]:
         raise CLMError(
             "the restraints and the other undisturbed functions determine these, so they cannot be"

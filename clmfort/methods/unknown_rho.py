@@ -18,12 +18,13 @@ from clmfort._kernels import dd_product
 from clmfort.errors import NotEstimableError
 from clmfort.methods import _reports
 from clmfort.methods._estimates import AdjustedFit
-from clmfort.methods._reductions import read_functions, read_rows, solve, with_constant
+from clmfort.methods._reductions import read_functions, read_rows, with_constant
 from clmfort.model.equations import EquationsLike, read_equations
 from clmfort.model.estimator import ESTIMABLE, Estimator, flipped, lengths
 from clmfort.model.fitting import checked_rank_tol
 from clmfort.model.inference import FTest
 from clmfort.model.results import Fit, Model
+from clmfort.model.standard_form import solve_under
 from clmfort.model.variance import estimate_variance
 
 # The cosine below which the weights of an estimate are at right angles to the vector of ones.
@@ -105,15 +106,13 @@ def fit_unknown_rho(
     rank_tol = checked_rank_tol(rank_tol)
     sums, rows = read_rows(X, y, names, missing)
     equations = read_equations(constraints, sums.names)
-    estimator = solve(sums, equations, rank_tol)
+    estimator = solve_under(sums, equations, rank_tol)
     # A free constant takes up what the errors have in common.
     centred = Estimator.solve(with_constant(sums), np.insert(equations.matrix, -1, 0, 1), rank_tol)
     variance = estimate_variance(centred, None, "classical")
     model = Model(sums, equations, equations.select([]), sums.nobs, observed=rows)
     result = Fit(model, estimator, variance)
-    for caution in dict.fromkeys([*result.warnings, _verdicts.rank_caution(centred.solution)]):
-        if caution:
-            _verdicts.warn(caution)
+    _verdicts.warn_of(*result.warnings, _verdicts.rank_caution(centred.solution))
 
     units = (*estimator.solution.units, sums._exponents[-1])
     totals = flipped(sums._in_units(units)[:, -1:, :-1])

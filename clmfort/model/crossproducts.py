@@ -17,6 +17,9 @@ from clmfort.model import inputs, storage
 from clmfort.model.rows import Batch
 from clmfort.model.summation import Sums, sum_rows
 
+# Weights further apart than this can hide the light rows in the rounding error of the heavy ones.
+STIFF = 1e16
+
 _INTERCEPT_NAMES = ("intercept", "(intercept)", "const", "constant", "_cons")
 
 
@@ -54,6 +57,7 @@ class CrossProducts:
     _plain: bool = False  # some came as doubles, and are no more accurate than that
     _has_totals: bool = True  # the column of ones was really summed
     _origin: Mapping[str, Any] = field(default_factory=dict)  # JSON: how the columns were built
+    _weights: tuple[float, ...] = ()  # the least positive one and the greatest, if they are known
 
     @classmethod
     def from_data(
@@ -98,6 +102,10 @@ class CrossProducts:
         nobs = _arrays.count("n", n)
         return cls(labels, nobs, sums, (0,) * (p + 2), _plain=True, _has_totals=bool(ones))
 
+    @property
+    def _is_stiff(self) -> bool:
+        return bool(self._weights) and self._weights[1] / STIFF >= self._weights[0]
+
     def _in_units(self, exponents: Iterable[int]) -> Array:
         shift = np.subtract(self._exponents, tuple(exponents))
         with np.errstate(over="ignore"):
@@ -130,6 +138,7 @@ class CrossProducts:
         sums = _kernels.dd_sum(self._in_units(exponents), other._in_units(exponents))
         if not _kernels.all_finite(sums):
             raise CLMError("the cross-products overflow when they are added")
+        weights = self._weights + other._weights
         return CrossProducts(
             self.names,
             self.nobs + other.nobs,
@@ -140,6 +149,7 @@ class CrossProducts:
             self._plain or other._plain,
             self._has_totals and other._has_totals,
             self._origin or other._origin,
+            (min(weights), max(weights)) if weights else (),
         )
 
     def __radd__(self, other: int) -> "CrossProducts":
@@ -169,7 +179,8 @@ class CrossProducts:
     def load(cls, path: str | os.PathLike[str]) -> "CrossProducts":
         """Read what `save` wrote, in this release or an earlier one. Nothing is unpickled."""
         header, sums = storage.read(path)
-        header.update(sums=sums, names=tuple(header["names"]), exponents=tuple(header["exponents"]))
+        header |= {key: tuple(header[key]) for key in ("names", "exponents", "weights")}
+        header["sums"] = sums
         return cls(*(header[each.name.lstrip("_")] for each in fields(cls)))
 
     def __repr__(self) -> str:
@@ -222,6 +233,12 @@ def gather(
         if not sums.are_finite():
             raise CLMError("the data times the roots of the weights overflow: scale them down")
     nobs = len(batch.y) if batch.weights is None else int(np.count_nonzero(batch.weights))
-    dropped = 0 if batch.kept is None else len(batch.kept) - len(batch.y)
-    table = sums.table[:, :-1, :-1]
-    return CrossProducts(names, nobs, table, sums.exponents, None, dropped), batch, sums
+    table, span = sums.table[:, :-1, :-1], _span(batch.weights) if nobs else ()
+    found = CrossProducts(names, nobs, table, sums.exponents, None, batch.dropped, _weights=span)
+    return found, batch, sums
+
+
+def _span(weights: Array | None) -> tuple[float, float]:
+    if weights is None:
+        return 1.0, 1.0
+    return float(weights.min() or weights[weights > 0].min()), float(weights.max())

@@ -61,6 +61,11 @@ class Estimator:
         """The same cross-products under other constraints."""
         return self.solve(self.sums, equations, self.rank_tol)
 
+    @property
+    def known(self) -> Array:
+        """The equations without those that follow from others."""
+        return self.equations[list(self.solution.independent)]
+
     @cached_property
     def projectors(self) -> Projectors:
         gram, exponents = self.sums._sums[:, :-1, :-1], self.sums._exponents[:-1]
@@ -115,6 +120,11 @@ class Estimator:
         """The independent rows of [R r], the `leading` ones first, and a contradictory set."""
         solution = self.solution
         return _kernels.examine_equations(equations, solution.units, solution.params, leading)
+
+    def new_rows(self, known: Array, rows: Array) -> list[int]:
+        """The rows that add something to those before them and to the independent rows `known`."""
+        independent = self.examine(np.vstack([known, rows]), len(known))[0]
+        return [i - len(known) for i in independent if i >= len(known)]
 
     # In scaled units each column of [X y] has a length near 1, so that nothing overflows.
 

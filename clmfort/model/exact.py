@@ -1,6 +1,6 @@
 """Directions without variance as constraints (Goldman and Zelen 1964, sections 5.1 to 5.3)."""
 
-from collections.abc import Callable
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -63,14 +63,14 @@ def _solved_for_pivots(rows: Array, doubt: float) -> Array:
 
 
 def independent_rows(
-    estimator: Estimator, equations: Equations, label: Callable[[int], str]
+    estimator: Estimator, equations: Equations, labels: Sequence[str]
 ) -> Equations:
     """Exact observations without the repeats. Those that contradict each other are named."""
     independent, conflict = estimator.examine(equations.matrix)
     if conflict:
         raise InconsistentConstraintsError(
             "rows without variance must hold exactly, but no coefficients satisfy these"
-            + _verdicts.shown((label(i), equations.text(i)) for i in conflict),
+            + _verdicts.shown((labels[i], equations.text(i)) for i in conflict),
             conflict,
         )
     return equations.select(independent)

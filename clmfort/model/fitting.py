@@ -18,9 +18,9 @@ from clmfort.model.equations import Design, Equations, EquationsLike, read_equat
 from clmfort.model.inputs import check_aligned, is_dask, response_name
 from clmfort.model.prior import Prior, read_prior
 from clmfort.model.results import Fit, Model
-from clmfort.model.rows import Batch, ExtendedRows, Rows
-from clmfort.model.standard_form import StandardForm, from_rows, settle_stiff_weights
-from clmfort.model.stiffness import refuse_hidden_prior, refuse_hidden_rows
+from clmfort.model.rows import Batch, ExtendedRows, MemoryRows, Rows
+from clmfort.model.standard_form import StandardForm, from_rows
+from clmfort.model.stiffness import refuse_hidden_prior, settle_stiff_weights
 from clmfort.model.variance import checked_cov_type, estimate_variance
 
 
@@ -80,12 +80,9 @@ def fit(
         given = {"X": X, "y": y, "weights": weights, "cluster": cluster}
         sums, rows = sum_arrays(given, names, drops_missing(missing))
         sums = replace(sums, response=response)
-        result = fit_sums(
+        return fit_sums(
             sums, constraints, rows=rows, prior=prior, cov_type=cov_type, rank_tol=rank_tol
         )
-        if weights is not None:
-            refuse_hidden_rows(result._estimator, rows)
-        return result
     if sigma is not None:
         check_aligned(X=X, y=y, sigma=sigma)
     batch, labels = read_arrays(X, y, weights, cluster, names)
@@ -155,12 +152,12 @@ def fit_batch(
     cov_type = checked_cov_type(cov_type, batch.cluster is not None)
     equations = read_equations(constraints, names, design)
     robust = cov_type != "classical"
-    form, borrowed = from_rows(batch, names, sigma, drop=drops_missing(missing), robust=robust)
+    form, identity = from_rows(batch, names, sigma, drop=drops_missing(missing), robust=robust)
     if response:
         form.sums = replace(form.sums, response=response)
     result = fit_standard_form(form, equations, design, prior, cov_type, rank_tol)
-    for rows, identity in borrowed:
-        rows.sums = identity
+    if isinstance(form.observed, MemoryRows):
+        form.observed.sums = identity  # from here on, the caller could change the arrays
     return result if quiet else announced(result)
 
 
@@ -190,12 +187,10 @@ def fit_standard_form(
 ) -> Fit:
     rank_tol = checked_rank_tol(rank_tol)
     if not form.nobs:
-        dropped = form.sums.nobs_dropped
-        cause = f": {dropped:,} rows have a missing value" if dropped else ""
-        raise CLMError(f"there are no observations{cause}")
+        raise _verdicts.no_observations(form.sums.nobs_dropped)
+    stiff = form.sums._is_stiff
     estimator, exact = form.solve(constraints, rank_tol)
-    stiff = form.is_stiff()
-    while stiff and settle_stiff_weights(form, estimator):
+    while settle_stiff_weights(form, estimator):
         estimator, exact = form.solve(constraints, rank_tol)
 
     data, alone, refit = form.sums, None, None
@@ -206,7 +201,7 @@ def fit_standard_form(
             )
         equations, covariance = read_prior(prior, data.names, design)
         prior = Prior(equations, covariance, relative=prior.relative)
-        refit = partial(_fit_again, form.copy(), design, prior, cov_type, rank_tol)
+        refit = partial(_fit_again, replace(form), design, prior, cov_type, rank_tol)
         if not prior.relative:
             alone = estimate_variance(estimator, form.whitened, cov_type)
         _add_prior(form, equations, covariance, 1.0 if alone is None else alone.deviation)
@@ -221,7 +216,7 @@ def fit_standard_form(
     if alone is not None:
         variance = replace(alone, sse=variance.sse)
     if form.cautions:
-        variance = replace(variance, cautions=(*form.cautions, *variance.cautions))
+        variance = replace(variance, cautions=form.cautions + variance.cautions)
     model = Model(
         data,
         constraints,
@@ -245,13 +240,12 @@ def _fit_again(
     rank_tol: float | None,
     constraints: Equations,
 ) -> Fit:
-    return fit_standard_form(form.copy(), constraints, design, prior, cov_type, rank_tol)
+    return fit_standard_form(replace(form), constraints, design, prior, cov_type, rank_tol)
 
 
 def announced(result: Fit) -> Fit:
     """The fit, once its cautions have been issued as warnings."""
-    for caution in result.warnings:
-        _verdicts.warn(caution)
+    _verdicts.warn_of(*result.warnings)
     return result
 
 

@@ -12,12 +12,12 @@ from numpy.typing import NDArray
 from clmfort import _kernels, _verdicts
 from clmfort._arrays import Array
 from clmfort.linalg import RANK_CUTOFF
+from clmfort.model.crossproducts import STIFF
 from clmfort.model.equations import Equations
 from clmfort.model.estimator import NON_ESTIMABLE
 from clmfort.model.fitting import fit_batch
 from clmfort.model.results import Fit
 from clmfort.model.rows import Batch
-from clmfort.model.standard_form import STIFF
 from clmfort.model.threads import get_num_threads
 from clmfort.model.variance import SSE_DOUBT
 

@@ -112,7 +112,7 @@ def wald_test(
     check_equations(len(hypothesis), len(hypothesis.names))
     kinds = estimator.kinds(hypothesis.matrix[:, :-1])
     given = estimator.solution.independent
-    stacked = np.vstack([estimator.equations[list(given)], hypothesis.matrix])
+    stacked = np.vstack([estimator.known, hypothesis.matrix])
     independent, conflict = estimator.examine(stacked, len(given))
     if conflict:
         raise _contradiction(

@@ -275,11 +275,11 @@ class Fit:
     @cached_property
     def _unconstrained(self) -> "Fit":
         """The same model without the user's constraints."""
-        model, free = self._model, self._restriction.free
-        if free is self._estimator:
+        model, none = self._model, self._model.constraints.select([])
+        if not len(model.constraints):
             return self
-        none = model.constraints.select([])
         if model.refit is None:
+            free = self._restriction.free
             variance = estimate_variance(free, model.whitened, self.cov_type)
             return Fit(model._replace(constraints=none), free, variance)
         try:
@@ -297,17 +297,19 @@ class Fit:
         >>> round(test.fvalue, 6), test.multipliers
         (3.2, array([-4.]))
         """
-        free, restriction = self._unconstrained, self._restriction
+        free = self._unconstrained
         if len(free._model.exact) > len(self._model.exact):
             raise NotEstimableError(
                 "without the constraints, the light rows are lost in the rounding error of the"
                 " heavy ones"
             )
-        if free._estimator is not restriction.free:  # σ² has weighed the prior anew
+        if (sums := free._estimator.sums) is self._estimator.sums:
+            constrained = self._estimator
+        else:  # σ² has weighed the prior anew
             constrained = free._estimator.under(self._estimator.equations)
-            restriction = Restriction(constrained, free._estimator, restriction.count)
+        restriction = Restriction(constrained, free._estimator, len(self._model.constraints))
         for caution in free.warnings:
-            if caution not in self.warnings and len(restriction.lost):
+            if caution not in self.warnings and (len(restriction.lost) or sums._is_stiff):
                 _verdicts.warn(f"without the constraints, {caution}")
         return restriction.test(free._variance)
 

@@ -26,6 +26,14 @@ class Batch:
     cluster: NDArray[Any] | None = None  # labels that sort, and mean the same in every batch
     kept: NDArray[np.bool_] | None = None
 
+    @property
+    def dropped(self) -> int:
+        return 0 if self.kept is None else len(self.kept) - len(self.y)
+
+    def places(self) -> NDArray[np.intp]:
+        """Where each row is among those that were given."""
+        return np.arange(len(self.y)) if self.kept is None else np.flatnonzero(self.kept)
+
     def select(self, rows: slice | NDArray[Any]) -> "Batch":
         weights = None if self.weights is None else self.weights[rows]
         cluster = None if self.cluster is None else self.cluster[rows]

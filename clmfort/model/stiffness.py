@@ -1,40 +1,54 @@
-"""Weights so uneven that they hide rows that cannot be set apart: a prior's, or a file's."""
+"""Weights so uneven that the light rows are lost in the rounding error of the heavy ones."""
 
-import math
+import operator
 from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
 
 import numpy as np
 
+from clmfort import _verdicts
 from clmfort._arrays import Array
 from clmfort.errors import CLMError
-from clmfort.model.crossproducts import CrossProducts, gather
+from clmfort.model.crossproducts import STIFF, CrossProducts, gather
 from clmfort.model.estimator import Estimator
 from clmfort.model.residuals import residual_norm
-from clmfort.model.rows import Batch, Rows
-from clmfort.model.standard_form import STIFF, hides, may_hide_rank
+from clmfort.model.rows import Batch, MemoryRows
+from clmfort.model.standard_form import StandardForm
 
 
-class _Even(NamedTuple):
-    sums: CrossProducts  # with every positive weight set to 1
-    lightest: float
-    heaviest: float
+def settle_stiff_weights(form: StandardForm, estimator: Estimator) -> bool:
+    """Make exact the rows whose weight hides the others, and return whether there were any.
 
-
-def refuse_hidden_rows(estimator: Estimator, rows: Rows) -> None:
-    """Raise if even weights would show more rank, or a lost misfit. It may take a pass or two."""
+    Where that cannot be done the fit is refused or, with no rows to tell by, gets a caution.
+    """
+    rows = form.whitened
+    if not form.sums._is_stiff:
+        return False
+    if rows is None:
+        form.cautions += tuple(filter(None, [stiffness_caution(estimator)]))
+        return False
     perfect = not estimator.has_residuals and not residual_norm(estimator, rows)
-    if not perfect and not len(estimator.solution.null):
-        return
-    even = rows.reduce(partial(_evened, estimator.sums.names), _merged)
-    if even.heaviest / STIFF < even.lightest:
-        return
-    if hides(estimator, even.sums, perfect=perfect):
-        raise CLMError(
-            f"the weights span from {even.lightest:.0e} to {even.heaviest:.0e}, and the light rows"
-            " are lost in the rounding error of the heavy ones: state the heavy rows as constraints"
-        )
+    if not perfect and not _may_hide_rank(estimator):
+        return False
+    even = rows.reduce(partial(_evened, form.sums.names), operator.add)
+    if not _hides(estimator, even, perfect=perfect):
+        return False
+    if isinstance(rows, MemoryRows) and _set_heavy_rows_apart(form, estimator, rows.unchanged()):
+        return True
+    raise CLMError(
+        f"{_span(form.sums)}, and the light rows are lost in the rounding error of the heavy ones:"
+        " state the heavy rows as constraints"
+    )
+
+
+def stiffness_caution(estimator: Estimator) -> str | None:
+    """For a rank that was found from the cross-products alone."""
+    if not (estimator.sums._is_stiff and len(estimator.solution.null)):
+        return None
+    return (
+        f"{_span(estimator.sums)}, so what seems not estimable may only be lost in the rounding"
+        " error of the heavy rows: state those as constraints"
+    )
 
 
 def refuse_hidden_prior(estimator: Estimator, alone: Estimator, functions: Array) -> None:
@@ -42,10 +56,10 @@ def refuse_hidden_prior(estimator: Estimator, alone: Estimator, functions: Array
     # A fit from plain doubles warns of a lost sum of squares in its own way.
     exact_sums = not alone.sums._plain and alone.has_residuals
     hidden = exact_sums and alone.solution.residual_norm < estimator.noise
-    if not hidden and may_hide_rank(estimator):
+    if not hidden and _may_hide_rank(estimator):
         rows = np.ldexp(functions, -alone.row_sizes(functions)[:, None])
         even = gather(Batch(rows, np.zeros(len(rows))), alone.sums.names, drop=False)[0]
-        hidden = hides(estimator, alone.sums + even, perfect=False)
+        hidden = _hides(estimator, alone.sums + even, perfect=False)
     if hidden:
         raise CLMError(
             "the prior and the data differ so much in precision that one is lost in the rounding"
@@ -54,12 +68,45 @@ def refuse_hidden_prior(estimator: Estimator, alone: Estimator, functions: Array
         )
 
 
-def _evened(names: tuple[str, ...], batch: Batch) -> _Even:
-    weights = np.ones(len(batch.y)) if batch.weights is None else batch.weights
-    sums = gather(replace(batch, weights=np.sign(weights)), names, drop=False)[0]
-    return _Even(sums, weights[weights > 0].min(initial=math.inf), weights.max(initial=0))
+def _span(sums: CrossProducts) -> str:
+    return "the weights span from {:.0e} to {:.0e}".format(*sums._weights)
 
 
-def _merged(first: _Even, second: _Even) -> _Even:
-    lightest, heaviest = min(first.lightest, second.lightest), max(first.heaviest, second.heaviest)
-    return _Even(first.sums + second.sums, lightest, heaviest)
+def _may_hide_rank(estimator: Estimator) -> bool:
+    return bool(len(estimator.solution.null) or _verdicts.rank_caution(estimator.solution))
+
+
+def _evened(names: tuple[str, ...], batch: Batch) -> CrossProducts:
+    weights = None if batch.weights is None else np.sign(batch.weights)
+    return gather(replace(batch, weights=weights), names, drop=False)[0]
+
+
+def _hides(estimator: Estimator, even: CrossProducts, *, perfect: bool) -> bool:
+    """Whether the `even` sums, of the same rows weighted alike, have more rank or a lost misfit."""
+    other = Estimator.solve(even, estimator.equations, estimator.rank_tol)
+    return other.solution.rank > estimator.solution.rank or (perfect and other.has_residuals)
+
+
+def _set_heavy_rows_apart(form: StandardForm, estimator: Estimator, batch: Batch) -> bool:
+    """Make exact the rows above the highest gap in the weights, if they are independent."""
+    weights = batch.weights
+    assert weights is not None
+    levels = np.unique(weights[weights > 0])
+    below_gaps = levels[:-1][levels[1:] / STIFF >= levels[:-1]]
+    heavy = weights > (below_gaps[-1] if len(below_gaps) else np.inf)
+    exact = np.c_[batch.X[heavy], batch.y[heavy]]
+    if not 0 < len(exact) == len(estimator.new_rows(estimator.known, exact)):
+        return False
+    light = replace(batch, X=batch.X.copy(), y=batch.y.copy(), weights=np.where(heavy, 0, weights))
+    sums = gather(light, form.sums.names, drop=False)[0]
+    form.sums = replace(
+        sums, response=form.sums.response, nobs_dropped=form.sums.nobs_dropped, _has_totals=False
+    )
+    form.whitened = MemoryRows(light)
+    form.add_exact("row", exact, batch.places()[heavy])
+    form.cautions += (
+        f"{len(exact)} of the rows weigh over {STIFF:.0e} times as much as any other, and are"
+        " fitted exactly: the estimates stand, but what those rows determine gets a standard error"
+        " of 0 in place of a tiny one",
+    )
+    return True

@@ -7,6 +7,7 @@ must read it.
 
 import hashlib
 import json
+import math
 import os
 import re
 from typing import Any
@@ -31,6 +32,7 @@ _FIELDS: dict[str, Any] = {
     "plain": bool,
     "has_totals": bool,
     "origin": dict,
+    "weights": list,
 }
 
 
@@ -82,8 +84,9 @@ def _header(line: bytes) -> dict[str, Any] | None:
         header = json.loads(line)
     except (ValueError, RecursionError):
         return None
-    if not isinstance(header, dict) or header.keys() != _FIELDS.keys():
+    if not isinstance(header, dict) or header.keys() | {"weights"} != _FIELDS.keys():
         return None
+    weights = header.setdefault("weights", [])
     if not all(isinstance(header[name], kind) for name, kind in _FIELDS.items()):
         return None
     names, exponents = header["names"], header["exponents"]
@@ -92,6 +95,8 @@ def _header(line: bytes) -> dict[str, Any] | None:
         and 0 < len(set(names)) == len(names) == len(exponents) - 2 <= MAX_PARAMETERS
         and all(isinstance(exponent, int) and abs(exponent) < 2000 for exponent in exponents)
         and all(0 <= header[name] < 2**63 for name in ("nobs", "nobs_dropped"))
+        and len(weights) in (0, 2)
+        and all(isinstance(weight, float) and 0 < weight < math.inf for weight in weights)
     )
     return header if valid else None
 

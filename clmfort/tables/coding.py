@@ -12,7 +12,7 @@ import pandas as pd
 
 from clmfort._extras import require
 from clmfort._limits import MAX_PARAMETERS
-from clmfort._verdicts import warn
+from clmfort._verdicts import no_observations, warn
 from clmfort.errors import CLMError
 from clmfort.tables.evaluation import compute
 from clmfort.tables.expressions import Expression
@@ -79,8 +79,7 @@ def _check_levels(name: str, count: int) -> None:
 
 def lay_out(formula: Formula, found: Survey, all_levels: bool) -> Layout:
     if found.seen is None:
-        cause = f": {found.dropped:,} rows have a missing value" if found.dropped else ""
-        raise CLMError(f"there are no observations{cause}")
+        raise no_observations(found.dropped)
     variables = tuple(map(_variable, formula.variables, found.seen))
     terms = formula.terms
     if all_levels or not any(variable.is_factor for variable in variables):

@@ -14,7 +14,7 @@ from clmfort.model.inputs import is_dask
 from clmfort.model.prior import Prior
 from clmfort.model.results import Fit
 from clmfort.model.rows import Rows
-from clmfort.model.stiffness import refuse_hidden_rows
+from clmfort.model.standard_form import WEIGHTS_OR_SIGMA
 from clmfort.model.variance import checked_cov_type
 from clmfort.tables.design import FormulaDesign
 from clmfort.tables.evaluation import doubles
@@ -140,26 +140,23 @@ def fit_data(
     cov_type = checked_cov_type(request.cov_type, roles["cluster"] is not None)
     request = replace(request, cov_type=cov_type)
     if roles["sigma"] is not None and roles["weights"] is not None:
-        raise CLMError("give weights or sigma, not both: a variance is 1/weight")
+        raise CLMError(WEIGHTS_OR_SIGMA)
     conditioned = request.side_conditions is not None
     loaded = load(formula, data, roles, all_levels or conditioned, missing)
-    design, rows = design_of(loaded), loaded
+    design = design_of(loaded)
     if request.check:
         request.check(design)
-    if isinstance(rows, Prepared):
-        encoded, width = rows.encoded, len(rows.names)
+    if isinstance(loaded, Prepared):
+        encoded, width = loaded.encoded, len(loaded.names)
         sparse = len(encoded.y) * width > MATRIX_CELLS and width > 4 * len(encoded.values)
         if roles["sigma"] is not None or not sparse:
-            return _fit_in_memory(rows, request, roles["sigma"])
+            return _fit_in_memory(loaded, request, roles["sigma"])
     # A slip in the constraints should not have to wait for a pass over the rows.
     request = replace(
         request, constraints=read_equations(request.constraints, design.layout.names, design)
     )
-    again = EncodedRows.copied(rows.encoded) if isinstance(rows, Prepared) else rows
-    result = request.fit(design, totals_of(loaded, conditioned), again)
-    if roles["weights"] is not None:
-        refuse_hidden_rows(result._estimator, again)
-    return result
+    again = EncodedRows.copied(loaded.encoded) if isinstance(loaded, Prepared) else loaded
+    return request.fit(design, totals_of(loaded, conditioned), again)
 
 
 def _fit_in_memory(prepared: Prepared, request: Request, sigma: Any) -> Fit:

@@ -130,6 +130,7 @@ VALUES = st.recursive(
 def test_any_content_with_a_right_checksum_gives_a_fit_or_an_error(tmp_path_factory, data):
     first, line, rest = VERSION_1.read_bytes().split(b"\n", 2)
     header, sums = json.loads(line), np.frombuffer(rest[:-32]).reshape(2, 5, 5).copy()
+    header["weights"] = [1.0, 1e20]
     header |= data.draw(st.dictionaries(st.sampled_from(sorted(header)), VALUES, max_size=1))
     for i, j, value in data.draw(
         st.lists(st.tuples(st.integers(0, 4), st.integers(0, 4), st.floats()), max_size=3)

@@ -303,3 +303,15 @@ def test_exact_observations_pass_into_the_prior(relative):
 def test_too_few_clusters_do_not_make_an_exact_prior():
     with pytest.raises(CLMError, match="cluster covariance of this fit is singular"):
         clmfort.fit(X, Y, cluster=np.arange(30) % 3).as_prior(relative=False)
+
+
+@pytest.mark.parametrize("constraints", [None, "x1 = x2"])
+def test_saved_sums_remember_weights_that_could_hide_rank(tmp_path, constraints):
+    heavy = clmfort.CrossProducts.from_data(X[:1, :2], Y[:1], [1e40])
+    (heavy + clmfort.CrossProducts.from_data(X[1:, :2], Y[1:])).save(tmp_path / "sums")
+    sums = clmfort.CrossProducts.load(tmp_path / "sums")
+    with pytest.warns(AccuracyWarning) as caught:
+        clmfort.fit_crossproducts(sums, constraints).test_constraints()
+    assert any("span from 1e+00 to 1e+40" in str(each.message) for each in caught)
+    with pytest.warns(AccuracyWarning, match="may only be lost"):
+        clmfort.methods.analyze_constraints(sums, constraints)
