@@ -2,6 +2,7 @@
 
 from collections.abc import Collection, Generator, Sequence
 from functools import partial
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -38,7 +39,12 @@ class Parquet(Source):
             reader = _reader(file)
             total, start = reader.metadata.num_rows, 0
             fields = [self._fields[name] for name in names]
-            for batch in reader.iter_batches(BLOCK_ROWS, columns=fields, use_threads=False):
+            # Whether Arrow ends a batch with its row group would depend on the columns.
+            groups = (
+                reader.iter_batches(BLOCK_ROWS, [group], fields, use_threads=False)
+                for group in range(reader.num_row_groups)
+            )
+            for batch in chain.from_iterable(groups):
                 columns = {name: _plain(batch[self._fields[name]]) for name in names}
                 where = partial(self._where, start)
                 start += batch.num_rows

@@ -48,6 +48,15 @@ def test_batches_add_up_to_the_whole(tmp_path, monkeypatch, frame, ending):
         assert [len(batch) for batch in others] == sizes
 
 
+def test_batches_end_alike_with_a_category_in_uneven_row_groups(tmp_path):
+    data = pd.DataFrame({"x": np.arange(N) / 2, "g": pd.Categorical(["a", "b", "c"] * (N // 3))})
+    data.to_parquet(tmp_path / "data.parquet", row_group_size=37)
+    table = open_table(tmp_path / "data.parquet")
+    sizes = [len(batch) for batch in table.batches(["x"])]
+    assert len(sizes) > 5
+    assert [len(batch) for batch in table.batches_to_save()] == sizes
+
+
 def test_a_late_stray_word_is_placed_and_harms_only_its_column(opened):
     table = opened("Title\n\ny,g\n" + '1.5,"a\nb"\n\n,\n' * N + "oops,c\n2,c\n")
     with pytest.raises(CLMError, match=rf"data\.csv, line {4 * N + 4}: 'oops' in column 'y'"):
