@@ -154,8 +154,9 @@ class _Evaluator:
         if name == "where":
             return np.asarray(masks[0] | np.where(_plain(given[0]), masks[1], masks[2]))
         if name in functions.SHIFTS:
-            steps = (*given[1:], *named.values(), 1)[0]
-            shifted = pd.Series(masks[0]).shift(steps, fill_value=mark == "absent")
+            steps = (*given[1:], named.get("periods", named.get("offset", 1)))[0]
+            lacks_ends = mark == "absent" and pd.isna(named.get("fill_value"))
+            shifted = pd.Series(masks[0]).shift(steps, fill_value=lacks_ends)
             return np.asarray(shifted | (masks[0] if name in ("diff", "pct_change") else none))
         return np.asarray(np.any(masks, axis=0))
 

@@ -146,6 +146,8 @@ def test_columns_named_like_functions_and_odd_text():
         ("I(center(x) * center(x))", [4, np.nan, 1, 9]),
         ("lag(x)", [np.nan, 1, np.nan, 2]),
         ("I(lag(x, -1) > 2)", [np.nan, 0, 1, np.nan]),
+        ("x.shift(fill_value=7)", [7, 1, np.nan, 2]),
+        ("x.shift(fill_value=0, periods=-1)", [np.nan, 2, 6, 0]),
         ("x.diff()", [np.nan, np.nan, np.nan, 4]),
         ("x.fillna(0)", [1, 0, 2, 6]),
         ("np.where(np.isnan(x), 9, x)", [1, 9, 2, 6]),
