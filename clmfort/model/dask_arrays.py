@@ -23,11 +23,17 @@ T = TypeVar("T")
 Item = TypeVar("Item")
 
 _BRANCHES = 4
+_LABELS = "the index of "
+
+
+def task(function: Callable[..., Any], name: str) -> Any:
+    """A delayed function. With `delayed_pure` set, Dask would take two of one name for the same."""
+    return require("dask", "dask").delayed(function, name=name, pure=False)
 
 
 def merge_in_tree(leaves: Sequence[Any], merge: Callable[[T, T], T]) -> T:
     """Compute delayed `leaves` on the active scheduler, merging neighbours in their order."""
-    step = require("dask", "dask").delayed(partial(_merge_all, merge), name="merge")
+    step = task(partial(_merge_all, merge), "merge")
     while len(leaves) > 1:
         leaves = [step(*leaves[i : i + _BRANCHES]) for i in range(0, len(leaves), _BRANCHES)]
     result: T = leaves[0].compute()
@@ -42,17 +48,16 @@ def _merge_all(merge: Callable[[T, T], T], *parts: T) -> T:
 class Blocks(Generic[Item]):
     """Delayed blocks, which must hold the same rows every time that they are computed.
 
-    `read` makes an item and its checksum from the number of a block and its `parts`.
+    `read` makes an item and its checksum from the number of a block and its content.
     """
 
-    parts: list[tuple[Any, ...]]
-    read: Callable[..., tuple[Item, int]]
+    blocks: list[Any]
+    read: Callable[[int, Any], tuple[Item, int]]
     checksum: int | None = None
 
     def reduce(self, work: Callable[[Item], T], merge: Callable[[T, T], T]) -> T:
-        delayed = require("dask", "dask").delayed
-        task = delayed(partial(_reduce_block, self.read, work), name="reduce-rows")
-        leaves = [task(number, *parts) for number, parts in enumerate(self.parts)]
+        reducer = task(partial(_reduce_block, self.read, work), "reduce-rows")
+        leaves = [reducer(number, block) for number, block in enumerate(self.blocks)]
         result: tuple[T, int] = merge_in_tree(leaves, partial(_merge_checked, merge))
         if self.checksum not in (None, result[1]):
             raise CLMError(
@@ -70,9 +75,9 @@ class Blocks(Generic[Item]):
 
 
 def _reduce_block(
-    read: Callable[..., tuple[Item, int]], work: Callable[[Item], T], number: int, *parts: Any
+    read: Callable[[int, Any], tuple[Item, int]], work: Callable[[Item], T], number: int, block: Any
 ) -> tuple[T, int]:
-    item, checksum = read(number, *parts)
+    item, checksum = read(number, block)
     return work(item), checksum % 2**64
 
 
@@ -86,21 +91,48 @@ def sum_arrays(
     given: dict[str, Any], names: Iterable[str] | None, drop: bool
 ) -> tuple[CrossProducts, Blocks[Batch]]:
     """The cross-products and rows of X, y, weights and cluster, of which some are Dask's."""
-    if names is None and (labels := inputs.column_labels(given["X"])) is not None:
-        names = None if labels == list(range(len(labels))) else labels
-    arrays = _in_common_blocks({name: _as_array(a) for name, a in given.items() if a is not None})
-    X = arrays["X"]
+    if names is None and (columns := inputs.column_labels(given["X"])) is not None:
+        names = None if columns == list(range(len(columns))) else columns
+    given = {name: values for name, values in given.items() if values is not None}
+    X = given["X"]
+    if all(_is_frame(each) and each.npartitions == X.npartitions for each in given.values()):
+        blocks, starts = _partitions(*given.values()), None
+    else:
+        labels = {_LABELS + name: a.index for name, a in given.items() if hasattr(a, "loc")}
+        given |= labels if len(labels) > 1 else {}
+        arrays = _in_common_blocks({name: _as_array(values) for name, values in given.items()})
+        parts = (array.to_delayed(optimize_graph=False).ravel() for array in arrays.values())
+        X, blocks = arrays["X"], list(zip(*parts, strict=True))
+        starts = None if np.isnan(X.shape[0]) else [0, *accumulate(X.chunks[0])]
     check_parameters(width := X.shape[1] if X.ndim == 2 else 1)
     checked = inputs.checked_names(names, width)
-    starts = None if np.isnan(X.shape[0]) else [0, *accumulate(X.chunks[0])]
-    blocks = [array.to_delayed(optimize_graph=False).ravel() for array in arrays.values()]
-    read = partial(_read_block, tuple(arrays), checked, starts, drop)
-    rows = Blocks[Batch](list(zip(*blocks, strict=True)), read)
+    rows = Blocks[Batch](blocks, partial(_read_block, tuple(given), checked, starts, drop))
     return rows.reduce(partial(_sums, checked), operator.add), rows
 
 
+def _is_frame(values: Any) -> bool:
+    return hasattr(values, "to_dask_array")
+
+
+def _partitions(first: Any, *others: Any) -> list[Any]:
+    """As one expression. Optimised apart, each would repeat a shuffle, in its own order of rows."""
+    bundles = first.map_partitions(
+        _bundle,
+        *others,
+        meta=(None, object),
+        enforce_metadata=False,
+        transform_divisions=False,
+        align_dataframes=False,
+    )
+    return list(bundles.to_delayed())
+
+
+def _bundle(*partitions: Any) -> tuple[Any, ...]:
+    return partitions
+
+
 def _as_array(values: Any) -> Any:
-    if hasattr(values, "to_dask_array"):
+    if _is_frame(values):
         with warnings.catch_warnings(action="ignore", category=UserWarning):  # text becomes objects
             return values.to_dask_array()
     if inputs.is_dask(values):
@@ -116,7 +148,7 @@ def _in_common_blocks(arrays: dict[str, Any]) -> dict[str, Any]:
     unknown = [np.isnan(array.shape).any() for array in arrays.values()]
     paired = len({array.numblocks[0] for array in arrays.values()}) == 1
     if all(unknown) and paired and not any(np.isnan(a.shape[1:]).any() for a in arrays.values()):
-        # The columns of one frame: each block checks its own lengths.
+        # Arrays from one frame: each block checks its own lengths.
         return {name: a.rechunk({1: -1}) if a.ndim == 2 else a for name, a in arrays.items()}
     for name, lacks_sizes in zip(arrays, unknown, strict=True):
         if lacks_sizes:
@@ -134,10 +166,11 @@ def _read_block(
     starts: list[int] | None,
     drop: bool,
     number: int,
-    *parts: Any,
+    parts: tuple[Any, ...],
 ) -> tuple[Batch, int]:
     given, first = dict(zip(roles, parts, strict=True)), starts[number] if starts else 0
     try:
+        inputs.check_aligned(**_labelled(given))
         batch = read_arrays(
             given["X"], given["y"], given.get("weights"), given.get("cluster"), names
         )[0]
@@ -157,6 +190,14 @@ def _read_block(
         ]
         batch = replace(batch, cluster=_sortable(labels))
     return batch, checksum
+
+
+def _labelled(given: dict[str, Any]) -> dict[str, Any]:
+    return {
+        role.removeprefix(_LABELS): require("pandas", "dask").Series(index=labels, dtype=float)
+        for role, labels in given.items()
+        if role.startswith(_LABELS)
+    }
 
 
 def _sortable(labels: Any) -> Any:

@@ -11,7 +11,7 @@ import pandas as pd
 
 from clmfort._extras import require
 from clmfort.errors import CLMError
-from clmfort.model.dask_arrays import Blocks, merge_in_tree
+from clmfort.model.dask_arrays import Blocks, merge_in_tree, task
 from clmfort.tables.files import ReadOptions
 from clmfort.tables.frames import chosen_labels, column_names
 from clmfort.tables.sources import Files
@@ -26,8 +26,7 @@ class DaskFrame:
     def __init__(self, frame: Any, columns: Sequence[str]) -> None:
         chosen = frame[chosen_labels(frame, columns)]
         self._empty = chosen._meta.set_axis(column_names(chosen), axis=1)
-        parts = [(part,) for part in chosen.to_delayed()]
-        self._blocks = Blocks[Chunk](parts, partial(_read_partition, list(columns)))
+        self._blocks = Blocks[Chunk](chosen.to_delayed(), partial(_read_partition, list(columns)))
 
     def sample(self, columns: Sequence[str]) -> Chunk | None:
         return None if any(kind == "O" for kind in self._empty.dtypes) else Chunk(self._empty)
@@ -62,11 +61,10 @@ class ClusterFiles(Files):
     def reduce(
         self, columns: Sequence[str], work: Callable[[Chunk], T], merge: Callable[[T, T], T]
     ) -> T:
-        job = partial(_reduce_file, self.options, list(columns), work, merge)
-        task = require("dask", "dask").delayed(job, name="reduce-file")
+        job = task(partial(_reduce_file, self.options, list(columns), work, merge), "reduce-file")
 
         def run() -> Iterator[T]:
-            yield merge_in_tree([task(path, path.stat().st_size) for path in self.paths], merge)
+            yield merge_in_tree([job(path, path.stat().st_size) for path in self.paths], merge)
 
         (result,) = self.guarded(run)
         return result

@@ -12,8 +12,8 @@ import numpy as np
 import pytest
 from distributed import Client, LocalCluster, get_task_stream
 
-from clmfort import CLMError, fit, fit_formula
-from clmfort.model.dask_arrays import merge_in_tree
+from clmfort import CLMError, NotEstimableError, fit, fit_formula
+from clmfort.model.dask_arrays import merge_in_tree, task
 from clmfort.tables.dask_sources import ClusterFiles, on_cluster
 from tests.reference import exact
 from tests.reference.problems import polynomial
@@ -59,6 +59,33 @@ def test_columns_of_a_frame_whose_lengths_are_not_known():
         assert_same_fit(fit(frame[["x", "z"]], y, cluster=cluster, missing="drop"), want)
 
 
+@pytest.mark.parametrize("parts", [None, 3, 4])
+def test_row_labels_must_agree(parts):
+    rows = DATA.dropna()
+    frame = dd.from_pandas(rows, npartitions=4)
+
+    def split(y):
+        return dd.from_pandas(y, npartitions=parts, sort=False) if parts else y
+
+    assert_same_fit(fit(frame[["x", "z"]], split(rows.y)), fit(rows[["x", "z"]], rows.y))
+    with pytest.raises(CLMError, match="row labels of X and y differ"):
+        fit(frame[["x", "z"]], split(rows.y[::-1]))
+
+
+def test_columns_of_one_shuffle_keep_their_rows_together():
+    rows = survey()
+    frame = dd.from_pandas(rows, npartitions=8).shuffle("k", ignore_index=True)
+    for _ in range(5):
+        assert fit(frame[["x", "z"]], frame.y).params == pytest.approx(
+            fit(rows[["x", "z"]], rows.y).params, rel=1e-12
+        )
+
+
+def test_tasks_never_share_a_key_when_dask_takes_them_for_pure():
+    with dask.config.set(delayed_pure=True):
+        assert task(min, "reduce")(1, 2).key != task(max, "reduce")(1, 2).key
+
+
 def test_bad_arrays():
     matrix = da.from_array(X[100:], 30)
     with pytest.raises(CLMError, match=r"'x1' of X is missing .* in row 101"):
@@ -76,6 +103,10 @@ def test_weights_that_hide_the_other_rows_are_refused():
         fit_formula("y ~ x + z", frame, weights="w")
     with pytest.raises(CLMError, match="light rows are lost"):
         fit(frame[["x", "z"]], frame.y, weights=frame.w)
+    with pytest.raises(NotEstimableError, match=r"without the constraints, .* light rows are lost"):
+        fit_formula(
+            "y ~ x", frame.assign(y=frame.y * (frame.w == 1)), "x = 0", weights="w"
+        ).test_constraints()
     assert fit_formula("y ~ a", frame, weights="x", all_levels=True).rank == 3
 
 
