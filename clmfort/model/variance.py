@@ -92,7 +92,9 @@ def estimate_variance(estimator: Estimator, rows: Rows | None, cov_type: str) ->
 
     n = estimator.sums.nobs
     work = partial(_scores, solution.params, solution.root, solution.kept, cov_type)
-    scores = rows.reduce(work, _merged)
+    scores = rows.reduce(work, _joined)
+    if scores.waiting:
+        scores = _merged(scores, *scores.waiting)
     if not norm:
         scores = _Scores(np.zeros_like(scores.rows), scores.labels)
     if scores.labels is None:
@@ -119,6 +121,7 @@ class _Scores(NamedTuple):
     rows: Array  # a triangular root, or one row for each label
     labels: NDArray[Any] | None
     singular: int = 0
+    waiting: tuple["_Scores", ...] = ()  # to be merged with these
 
 
 def _triangle(rows: Array) -> Array:
@@ -138,6 +141,14 @@ def _merged(*parts: _Scores) -> _Scores:
     if labels:
         return _by_label(rows, np.concatenate(labels))
     return _Scores(_triangle(rows), None, sum(part.singular for part in parts))
+
+
+def _joined(first: _Scores, second: _Scores) -> _Scores:
+    """Clusters wait until they double the total, or each batch would sort all those before it."""
+    waiting = (*first.waiting, second._replace(waiting=()), *second.waiting)
+    if first.labels is not None and sum(len(part.rows) for part in waiting) < len(first.rows):
+        return first._replace(waiting=waiting)
+    return _merged(first, *waiting)
 
 
 def _scores(params: Array, root: Array, kept: float, cov_type: str, batch: Batch) -> _Scores:
