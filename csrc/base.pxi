@@ -16,7 +16,7 @@ cdef double TOL = 1e-60
 cdef double RANK_CUTOFF = 1e-13
 
 # A kernel returns one of these, or -1 with a Python exception set (MemoryError, Ctrl-C).
-cpdef enum Status:
+cdef enum Status:
     OK
     NO_CONVERGENCE
     INCONSISTENT

@@ -2,6 +2,9 @@
 
 from libc cimport math
 
+cdef enum:
+    GROUP = 32
+
 cdef struct Factor:
     # Column k of the triangle stands for column order[k] of the cross-products. The first `rank`
     # are independent, and the last, the response, is never moved.
@@ -126,32 +129,70 @@ cdef int residual_combinations(Arena* arena, Matrix* out, const Factor* f) excep
     return OK
 
 
-cdef int whiten_basis(Arena* arena, Matrix* out, const Factor* f, Matrix basis) except -1 nogil:
-    """Combine the rows of `basis` to be orthonormal in the cross-products that were factored."""
-    cdef Py_ssize_t k, first = 0, count
-    cdef Matrix lower = transposed(f.triangle), part
-    zeros(arena, out, f.rank, basis.cols)
+cdef int* columns_by_first_use(
+    Arena* arena, Matrix basis, const Factor* f, int* used
+) except NULL nogil:
+    """The columns as the rows in pivot order bring them in. Rows 0 to k use the first used[k]."""
+    cdef int* columns = integers(arena, basis.cols)
+    cdef int* seen = integers(arena, basis.cols)
+    cdef Py_ssize_t j, k
+    cdef int count = 0
+    for k in range(f.rank):
+        for j in range(basis.cols):
+            if high(basis, f.order[k], j) != 0 and not seen[j]:
+                seen[j], columns[count] = True, j
+                count += 1
+        used[k] = count
+    return columns
+
+
+cdef int forward_substitute(Arena* arena, Matrix m, Matrix lower, const int* used) except -1 nogil:
+    """Overwrite m with inverse(lower) * m, where rows 0 to k of m end before column used[k]."""
+    cdef Py_ssize_t k, first = 0, count, before, width
     # Rows go in groups, so that those before a group are read from memory once for all of it.
-    while first < f.rank:
-        count = min(32, f.rank - first)
-        part = block(out[0], first, 0, count, basis.cols)
-        for k in range(count):
-            assign(row_of(part, k), row_of(basis, f.order[first + k]))
-        add_product(
-            arena,
-            part,
-            -1,
-            block(lower, first, 0, count, first),
-            block(out[0], 0, 0, first, basis.cols),
-        )
-        for k in range(count):
+    while first < m.rows:
+        count, before = min(GROUP, m.rows - first), 0
+        while before < first:
+            width = used[before + GROUP - 1]
             add_product(
                 arena,
-                row_of(part, k),
+                block(m, first, 0, count, width),
                 -1,
-                block(lower, first + k, first, 1, k),
-                block(part, 0, 0, k, basis.cols),
+                block(lower, first, before, count, GROUP),
+                block(m, before, 0, GROUP, width),
             )
-            rescale(row_of(part, k), dd_inverse(get(lower, first + k, first + k)))
+            before += GROUP
+        for k in range(first, first + count):
+            add_product(
+                arena,
+                block(m, k, 0, 1, used[k]),
+                -1,
+                block(lower, k, first, 1, k - first),
+                block(m, first, 0, k - first, used[k]),
+            )
+            rescale(block(m, k, 0, 1, used[k]), dd_inverse(get(lower, k, k)))
         first += count
+    return OK
+
+
+cdef int whiten_basis(Arena* arena, Matrix* out, const Factor* f, Matrix basis) except -1 nogil:
+    """Combine the rows of `basis` to be orthonormal in the cross-products that were factored.
+
+    With its columns in order of first use, a sparse basis is a staircase, and stays one.
+    """
+    zeros(arena, out, f.rank, basis.cols)
+    cdef void** mark = arena.top
+    cdef int* used = integers(arena, f.rank)
+    cdef int* columns = columns_by_first_use(arena, basis, f, used)
+    cdef Py_ssize_t j, k
+    cdef Matrix stairs
+    zeros(arena, &stairs, f.rank, basis.cols)
+    for k in range(f.rank):
+        for j in range(used[k]):
+            put(stairs, k, j, get(basis, f.order[k], columns[j]))
+    forward_substitute(arena, stairs, transposed(f.triangle), used)
+    for k in range(f.rank):
+        for j in range(used[k]):
+            put(out[0], k, columns[j], get(stairs, k, j))
+    rewind(arena, mark)
     return OK

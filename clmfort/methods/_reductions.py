@@ -58,9 +58,7 @@ def read_rows(
 def with_constant(sums: CrossProducts) -> CrossProducts:
     """The cross-products for the design [X 1]."""
     p = len(sums.names)
-    order = [*range(p), p + 1, p, p + 1]
-    exponents = tuple(sums._exponents[j] for j in order)
-    table = sums._sums[:, order][:, :, order]
+    table, exponents = sums._part([*range(p), p + 1, p, p + 1])
     return replace(sums, names=(*sums.names, ""), _sums=table, _exponents=exponents)
 
 

@@ -1,7 +1,7 @@
 """The sums of squares and products that a fit needs, whatever the number of rows."""
 
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
@@ -110,6 +110,12 @@ class CrossProducts:
         shift = np.subtract(self._exponents, tuple(exponents))
         with np.errstate(over="ignore"):
             return np.ldexp(self._sums, shift[:, None] + shift) if shift.any() else self._sums
+
+    def _part(self, columns: Sequence[int]) -> tuple[Array, tuple[int, ...]]:
+        """The sums and exponents of these columns of [X y 1]."""
+        return self._sums.take(columns, 1).take(columns, 2), tuple(
+            self._exponents[j] for j in columns
+        )
 
     def _rounded(self) -> Array:
         return np.array(self._in_units([0] * len(self._exponents))[0])

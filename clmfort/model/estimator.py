@@ -44,6 +44,11 @@ def flipped(matrix: Array) -> Array:
     return matrix.transpose(0, 2, 1)
 
 
+def regression(sums: CrossProducts, columns: Sequence[int]) -> Solution:
+    """That of the last of these columns of [X y 1] on the others."""
+    return _kernels.solve(*sums._part(columns), np.empty((0, len(columns))), sums._plain)
+
+
 @dataclass(frozen=True, eq=False)
 class Estimator:
     sums: CrossProducts

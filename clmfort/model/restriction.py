@@ -13,6 +13,7 @@ from clmfort.model.inference import FTest, f_test
 from clmfort.model.variance import Variance, without_noise
 
 _ORTHOGONAL = 1e-10
+_WELL_APART = 1e-6
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,8 +52,19 @@ class Restriction:
     @cached_property
     def lost(self) -> Array:
         """Orthonormal rows, in the free fit's whitened coordinates, that the constraints remove."""
-        left = dd_product(self.free.data_rows, flipped(self.constrained.scaled_root))[0]
-        return np.linalg.qr(left, mode="complete")[0].T[left.shape[1] :]
+        free, known = self.free, self.constrained.known[:, :-1]
+        count = free.solution.rank - self.constrained.solution.rank
+        if count <= 0:
+            return np.empty((0, free.solution.rank))
+        if count == len(known):
+            # Every constraint can be tested. Unless they are nearly parallel, they span the rows.
+            scaled = free.scaled_rows(known, free.row_sizes(known))
+            rows = flipped(dd_product(free.scaled_root, scaled.T))
+            directions = rows[0] / np.maximum(lengths(rows[0], 1), 1e-300)[:, None]
+            if np.linalg.svd(directions, compute_uv=False)[-1] > _WELL_APART:
+                return np.asarray(dd_orthonormalize(rows, free.solution.rank)[0])
+        left = dd_product(self.constrained.scaled_root, flipped(free.data_rows))[0]
+        return np.linalg.qr(left.T, mode="complete")[0].T[len(left) :]
 
     def unaffected(self, functions: Array) -> NDArray[np.bool_]:
         """Whether each function has the same estimate in both fits, which is g P4 = g."""
@@ -73,7 +85,8 @@ class Restriction:
         multipliers, errors = np.zeros((2, len(fit.equations)))
         if test.df_num:
             rows, shifts, inverse = self._left_inverse()
-            loadings = self.lost @ dd_product(self.free.data_rows, flipped(inverse))[0]
+            moved = dd_product(inverse, fit.scaled_gram[:, :-1, :-1])
+            loadings = self.lost @ dd_product(self.free.scaled_root, flipped(moved))[0]
             loadings *= lengths(loadings, 0) > fit.solution.cutoff * lengths(inverse[0], 1)
             values = dd_product(inverse, flipped(gradient))[0, :, 0] * loadings.any(0)
             spreads = lengths(variance.apply(self.lost.T @ loadings), 0)

@@ -4,17 +4,9 @@ import math
 
 import numpy as np
 
-from clmfort import _kernels
 from clmfort._kernels import dd_product
 from clmfort.model.crossproducts import CrossProducts
-from clmfort.model.estimator import Estimator, flipped
-
-
-def _left_over(sums: CrossProducts, columns: list[int]) -> _kernels.Solution:
-    """The regression of the last of these columns of [X y 1] on the others."""
-    gram = sums._sums[:, columns][:, :, columns]
-    exponents = [sums._exponents[j] for j in columns]
-    return _kernels.solve(gram, exponents, np.empty((0, len(columns))), sums._plain)
+from clmfort.model.estimator import Estimator, flipped, regression
 
 
 def spans_constant(sums: CrossProducts) -> bool:
@@ -23,7 +15,7 @@ def spans_constant(sums: CrossProducts) -> bool:
     sizes = np.sqrt(sums._sums[0].diagonal())
     likely = np.abs(sums._sums[0, -1, :p]) > (1 - 1e-12) * sizes[-1] * sizes[:p]
     for columns in np.flatnonzero(likely).tolist(), list(range(p)):
-        found = _left_over(sums, [*columns, p + 1])
+        found = regression(sums, [*columns, p + 1])
         if found.residual_norm <= found.cutoff * found.term_size:
             return True
     return False
@@ -43,7 +35,7 @@ def rsquared(data: CrossProducts, residual_norm: float) -> float:
     if not data._has_totals:
         return math.nan
     p = len(data.names)
-    total = _left_over(data, [p + 1, p] if spans_constant(data) else [p])
+    total = regression(data, [p + 1, p] if spans_constant(data) else [p])
     if not 0 <= total.sse_doubt < 1 or not total.residual_norm:
         return math.nan
     ratio = residual_norm / total.residual_norm

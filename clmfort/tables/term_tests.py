@@ -11,11 +11,11 @@ from math import prod
 
 import numpy as np
 
-from clmfort import _kernels
 from clmfort._arrays import Array
 from clmfort._limits import MAX_PARAMETERS
 from clmfort.errors import CLMError, NotEstimableError
 from clmfort.model.crossproducts import CrossProducts
+from clmfort.model.estimator import regression
 from clmfort.tables.layout import Block, Layout
 
 _RANK_TOLERANCE = 1e-9
@@ -102,10 +102,7 @@ def _overlaps(layout: Layout, family: list[int], owners: Array) -> Array:
 
 def _null(sums: CrossProducts, columns: list[int]) -> Array:
     """Changes to these coefficients that these data cannot see, as with an empty cell."""
-    chosen = [*columns, len(sums.names)]
-    gram = sums._sums[:, chosen][:, :, chosen]
-    exponents = [sums._exponents[j] for j in chosen]
-    null = _kernels.solve(gram, exponents, np.empty((0, len(chosen))), sums._plain).null
+    null = regression(sums, [*columns, len(sums.names)]).null
     return np.asarray(np.linalg.qr(_unit_rows(null).T)[0].T)
 
 

@@ -172,3 +172,14 @@ def test_a_model_large_enough_for_products_in_panels():
     fit = clmfort.fit(X, y, (R, 1))
     np.testing.assert_allclose(fit.params, inverse @ np.r_[X.T @ y, np.ones(30)], atol=1e-12)
     np.testing.assert_allclose(fit.cov_params(), fit.scale * inverse[:, :260], atol=1e-13)
+
+
+@pytest.mark.parametrize("constraints", [0, 9])
+def test_more_columns_than_the_solver_takes_at_once(constraints):
+    rng = np.random.default_rng(constraints)
+    X = rng.integers(-9, 10, (90, 75)).astype(float)
+    X[:, 70] = X[:, 3] - X[:, 40]
+    R = rng.integers(-1, 2, (constraints, 75)) * (rng.random((constraints, 75)) < 0.2)
+    y, r = rng.integers(-99, 100, 90), np.ones(constraints)
+    fit, want = clmfort.fit(X, y, (R, r)), exact.solve(X, y, R, r)
+    assert min(exact.digits(fit.params, want.b), exact.digits(fit.bse, want.se)) >= 13

@@ -250,3 +250,15 @@ def test_names_are_text_in_the_summary():
     assert "&lt;script&gt;" in summary._repr_html_()
     assert "`a&amp;b` + d = 1" in summary._repr_html_()
     assert "\x1b" not in repr(summary)
+
+
+@pytest.mark.parametrize("unit", [1, 2.0**-16, 2.0**-24, 2.0**-60])
+def test_constraints_that_are_nearly_parallel_in_the_units_of_the_data(unit):
+    rng = np.random.default_rng(0)
+    X, y = rng.normal(size=(12, 3)) * [1, unit, 1], rng.normal(size=12)
+    R, r = np.array([[1.0, 1, 0], [1, -1, 0]]), [1, 0]
+    test = clmfort.fit(X, y, (R, r)).test_constraints()
+    tied, free = exact.solve(X, y, R, r), exact.solve(X, y, [], [])
+    assert test.fvalue == pytest.approx((tied.sse - free.sse) / 2 / (free.sse / 9), rel=1e-12)
+    gradient = X.T @ (y - X @ tied.b)
+    assert test.multipliers == pytest.approx(R @ gradient / 2, rel=1e-12)
