@@ -1,11 +1,12 @@
-# Every target sets up what it needs in .venv.
+# Every target sets up what it needs, in .venv or in a temporary folder.
 PYTHON ?= python3
 VENV := .venv
 BIN := $(CURDIR)/$(VENV)/bin
 export PATH := $(BIN):$(PATH)
 
 PIP := $(VENV)/bin/python -m pip install --quiet --disable-pip-version-check
-PYTEST := $(VENV)/bin/python -m pytest -q -n auto --maxprocesses 4
+# The tests run side by side, so threads within BLAS would only get in each other's way.
+PYTEST := env OPENBLAS_NUM_THREADS=1 $(VENV)/bin/python -m pytest -q -n auto --maxprocesses 4
 
 # An editable install rebuilds the kernels on import, so it must record its tools by full path.
 INSTALL := NINJA="$(BIN)/ninja" CYTHON="$(BIN)/cython" $(PIP) --no-build-isolation \
@@ -44,12 +45,11 @@ sanitized-test: $(VENV)/.tested
 		ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 \
 		UBSAN_OPTIONS=halt_on_error=1:print_stacktrace=1 $(PYTEST) --capture=sys $(ONLY)
 
-install-check: $(VENV)/.built
-	$(PIP) build
-	$(VENV)/bin/python tests/install/check.py $(ONLY)
+install-check:
+	$(PYTHON) tests/install/check.py $(ONLY)
 
-lowest: $(VENV)/.built
-	$(VENV)/bin/python tests/install/check.py lowest
+lowest:
+	$(PYTHON) tests/install/check.py lowest
 
 clean:
 	rm -rf .venv

@@ -76,6 +76,12 @@ def test_a_source_folder_without_its_kernel_explains_itself():
     assert "has no compiled kernel" in python("import clmfort", "-S").stderr
 
 
+def test_a_build_from_a_used_checkout_leaves_out_bytecode():
+    excluded = (ROOT / "meson.build").read_text()
+    for path in PACKAGE.rglob("__init__.py"):
+        assert f"'{path.with_name('__pycache__').relative_to(PACKAGE).as_posix()}'" in excluded
+
+
 def test_one_version():
     project = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]
     assert clmfort.__version__ == project["version"]

@@ -60,7 +60,8 @@ def check(route, scratch):
     else:
         if not (scratch / "dist").exists():
             run(scratch, "git", "clone", "--quiet", ROOT, "clone")
-            run(scratch, sys.executable, "-m", "build", "--outdir", "dist", "clone")
+            builder = new_environment(scratch / "builder", "build")
+            run(scratch, builder / "python", "-m", "build", "--outdir", "dist", "clone")
         source = next((scratch / "dist").glob("*.whl" if kind == "wheel" else "*.gz")).as_uri()
     tools = new_environment(scratch / route, f"clmfort[all] @ {source}" if extra else source)
     verdict = run(scratch, tools / "clmfort", "verify").splitlines()[-1]
