@@ -46,7 +46,7 @@ def _from_objects(name: str, array: NDArray[np.object_]) -> Array:
                 raise TypeError
             flat[i] = np.nan if value is None or type(value).__name__ == "NAType" else float(value)
         except (TypeError, ValueError, OverflowError):
-            where = position(np.unravel_index(i, array.shape))
+            where = _position(np.unravel_index(i, array.shape))
             raise CLMError(f"{name} holds {value!r:.40}{where}, which is not a number") from None
     return result
 
@@ -58,7 +58,7 @@ def doubles(name: str, values: Any) -> Array:
     return numbers(name, values).astype(np.float64, copy=False)
 
 
-def position(index: tuple[Any, ...]) -> str:
+def _position(index: tuple[Any, ...]) -> str:
     """Where an element is, counted from 1, as the end of a sentence."""
     if len(index) == 2:
         return f" in row {index[0] + 1}, column {index[1] + 1}"
@@ -69,9 +69,13 @@ def finite(name: str, values: Any) -> Array:
     """An array of doubles without NaN or infinity."""
     array = doubles(name, values)
     if not _kernels.all_finite(array):
-        index = tuple(np.argwhere(~np.isfinite(array))[0])
-        raise CLMError(f"{name} must be finite, but is {array[index]}{position(index)}")
+        raise not_finite(name, array)
     return array
+
+
+def not_finite(name: str, array: Array) -> CLMError:
+    index = tuple(np.argwhere(~np.isfinite(array))[0])
+    return CLMError(f"{name} must be finite, but is {array[index]}{_position(index)}")
 
 
 def vector(name: str, values: Any, size: int | None = None, reason: str = "") -> Array:
@@ -137,11 +141,15 @@ def check_semidefinite(name: str, matrix: Array) -> None:
         return
     i, j = defect
     if i != j:
-        raise CLMError(
-            f"{name} is not symmetric: element ({i + 1}, {j + 1}) is {matrix[i, j]}"
-            f" and element ({j + 1}, {i + 1}) is {matrix[j, i]}"
-        )
+        raise not_symmetric(name, matrix, i, j)
     raise CLMError(
         f"{name} is not positive semi-definite: a combination of column {j + 1} and others has a"
         " negative sum of squares"
+    )
+
+
+def not_symmetric(name: str, matrix: Array, i: int, j: int) -> CLMError:
+    return CLMError(
+        f"{name} is not symmetric: element ({i + 1}, {j + 1}) is {matrix[i, j]}"
+        f" and element ({j + 1}, {i + 1}) is {matrix[j, i]}"
     )

@@ -65,7 +65,7 @@ def decode(data: bytes | str, name: str = "the file") -> str:
 
 
 def _characters(data: bytes, name: str) -> str:
-    encoding = _unicode_encoding(data)
+    encoding = unicode_encoding(data)
     try:
         return data.decode(encoding or "utf-8")
     except UnicodeDecodeError as error:
@@ -78,7 +78,7 @@ def _characters(data: bytes, name: str) -> str:
         ) from None
 
 
-def _unicode_encoding(data: bytes) -> str | None:
+def unicode_encoding(data: bytes) -> str | None:
     for mark, encoding in _MARKS.items():
         if data.startswith(mark):
             return encoding

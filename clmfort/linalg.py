@@ -12,14 +12,14 @@ RANK_CUTOFF
 """
 
 import math
-from decimal import Decimal
 from numbers import Real
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike, NDArray
+from numpy.typing import ArrayLike
 
 from clmfort import _arrays, _kernels, _verdicts
+from clmfort._arrays import Array
 from clmfort._limits import check_parameters
 from clmfort.errors import CLMError
 
@@ -36,11 +36,8 @@ __all__ = [
 
 ETA, TOL, RANK_CUTOFF = _kernels.TOLERANCES
 
-_Array = NDArray[np.float64]
-_DOUBLE = np.dtype(np.float64)
 
-
-def svd(a: ArrayLike) -> tuple[_Array, _Array, _Array]:
+def svd(a: ArrayLike) -> tuple[Array, Array, Array]:
     """The thin singular value decomposition ``a = u @ np.diag(s) @ vt``.
 
     Householder bidiagonalisation and implicitly shifted QR (Businger and Golub, 1969), or
@@ -69,12 +66,13 @@ def svd(a: ArrayLike) -> tuple[_Array, _Array, _Array]:
     >>> u.shape, vt.shape
     ((3, 2), (2, 2))
     """
-    matrix = _real_matrix(a)
+    matrix = _arrays.doubles("a", a)
+    if matrix.ndim != 2:
+        raise CLMError(f"a must be a matrix with 2 dimensions, but its shape is {matrix.shape}")
     try:
         u, s, vt = _kernels.svd(matrix)
     except FloatingPointError:
-        i, j = np.argwhere(~np.isfinite(matrix))[0]
-        raise CLMError(f"a must be finite, but a[{i}, {j}] is {matrix[i, j]}") from None
+        raise _arrays.not_finite("a", matrix) from None
     except ArithmeticError as error:
         raise CLMError(str(error)) from None
     if s.size and s[0] == math.inf:
@@ -82,7 +80,7 @@ def svd(a: ArrayLike) -> tuple[_Array, _Array, _Array]:
     return u, s, vt
 
 
-def pinv(a: ArrayLike, rcond: float = RANK_CUTOFF) -> _Array:
+def pinv(a: ArrayLike, rcond: float = RANK_CUTOFF) -> Array:
     """The Moore–Penrose inverse.
 
     Parameters
@@ -107,7 +105,7 @@ def pinv(a: ArrayLike, rcond: float = RANK_CUTOFF) -> _Array:
     u, s, vt = svd(a)
     rank = np.count_nonzero(s > float(rcond) * s[:1])
     with np.errstate(all="ignore"):
-        inverse: _Array = (vt[:rank].T / s[:rank]) @ u[:, :rank].T
+        inverse: Array = (vt[:rank].T / s[:rank]) @ u[:, :rank].T
     if not np.isfinite(inverse).all():
         raise CLMError("the inverse of a overflows double precision; rescale a")
     return inverse
@@ -116,11 +114,11 @@ def pinv(a: ArrayLike, rcond: float = RANK_CUTOFF) -> _Array:
 class BorderedInverse(NamedTuple):
     """The blocks of ``inv([[xpx, R.T], [R, 0]])``, which is ``[[c, h], [h.T, 0]]``."""
 
-    c: _Array
-    h: _Array
+    c: Array
+    h: Array
 
 
-def constrained_ginv(xpx: ArrayLike, R: ArrayLike) -> _Array:
+def constrained_ginv(xpx: ArrayLike, R: ArrayLike) -> Array:
     """The generalised inverse C of X'X for which b = C·X'y satisfies R·b = 0.
 
     It is (Q·X'X·Q)⁺ with Q = I - R⁺R, by Theorem 6 of Gerig and Gallant (1973).
@@ -181,7 +179,7 @@ def bordered_inverse(xpx: ArrayLike, R: ArrayLike) -> BorderedInverse:
     return BorderedInverse(_finite_inverse(solution.unscaled), _finite_inverse(h))
 
 
-def weak_ginv(X: ArrayLike, R: ArrayLike) -> _Array:
+def weak_ginv(X: ArrayLike, R: ArrayLike) -> Array:
     """The weak generalised inverse G of X with R·G = 0 (Goldman and Zelen 1964, section 2).
 
     X·G·X = X, G·X·G = G and X·G is symmetric, so G·y is a least-squares solution. G·X is symmetric
@@ -212,7 +210,7 @@ def weak_ginv(X: ArrayLike, R: ArrayLike) -> _Array:
     return _finite_inverse(_kernels.dd_product(root.transpose(0, 2, 1), basis)[0])
 
 
-def _with_columns(name: str, a: ArrayLike) -> _Array:
+def _with_columns(name: str, a: ArrayLike) -> Array:
     matrix = _arrays.finite(name, a)
     if matrix.ndim != 2 or not matrix.shape[1]:
         raise CLMError(f"{name} must be a matrix with columns, but has shape {matrix.shape}")
@@ -220,7 +218,7 @@ def _with_columns(name: str, a: ArrayLike) -> _Array:
     return matrix
 
 
-def _moments(xpx: ArrayLike, R: ArrayLike) -> tuple[_Array, _Array]:
+def _moments(xpx: ArrayLike, R: ArrayLike) -> tuple[Array, Array]:
     """The cross-products of [X 0], and R."""
     square = _with_columns("xpx", xpx)
     if len(square) != square.shape[1]:
@@ -230,7 +228,7 @@ def _moments(xpx: ArrayLike, R: ArrayLike) -> tuple[_Array, _Array]:
 
 
 def _under(
-    gram: _Array, R: _Array, exponents: list[int] | None = None, *, matrices: bool = False
+    gram: Array, R: Array, exponents: list[int] | None = None, *, matrices: bool = False
 ) -> _kernels.Solution:
     """The solution under R·b = 0, which must leave the rank as it is."""
     equations, plain = np.c_[R, np.zeros(len(R))], gram.ndim == 2
@@ -245,33 +243,7 @@ def _under(
     return solution
 
 
-def _finite_inverse(inverse: _Array) -> _Array:
+def _finite_inverse(inverse: Array) -> Array:
     if not _kernels.all_finite(inverse):
         raise CLMError("the inverse overflows double precision; rescale the columns")
     return inverse + 0.0
-
-
-def _real_matrix(a: ArrayLike) -> _Array:
-    """`a` as doubles, refusing what NumPy would convert by dropping or guessing something."""
-    if type(a) is not np.ndarray:
-        if np.ma.is_masked(a):
-            raise CLMError("a has masked elements; fill them or drop their rows")
-        try:
-            a = np.asarray(a)
-        except ValueError:
-            raise CLMError("a must be a matrix, but its rows differ in length") from None
-    if a.ndim != 2:
-        raise CLMError(f"a must be a dense matrix with 2 dimensions, but its shape is {a.shape}")
-    if a.dtype is _DOUBLE:
-        return a
-    if a.dtype.kind not in "biufO":
-        raise CLMError(f"a must hold real numbers, but its type is {a.dtype.name}")
-    if a.dtype.kind == "O":
-        for (i, j), element in np.ndenumerate(a):
-            if not isinstance(element, Real | Decimal | np.bool_):
-                raise CLMError(f"a must hold real numbers, but a[{i}, {j}] is {element!r}")
-    try:
-        with np.errstate(over="raise"):
-            return a.astype(np.float64)
-    except (ArithmeticError, ValueError) as error:
-        raise CLMError(f"a does not fit in double precision: {error}") from None

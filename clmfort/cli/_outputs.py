@@ -6,7 +6,6 @@ import os
 import warnings
 from collections.abc import Collection
 from itertools import count
-from pathlib import Path
 from typing import TYPE_CHECKING
 
 from clmfort._extras import require
@@ -14,6 +13,7 @@ from clmfort._files import replacing
 from clmfort.errors import CLMError
 from clmfort.model import plots
 from clmfort.tables.files import check_output, write_table
+from clmfort.tables.files.paths import Paths
 
 if TYPE_CHECKING:
     from clmfort.model.groups import GroupFits
@@ -24,7 +24,7 @@ _PICTURES = (".png", ".svg", ".pdf")
 _COLUMNS = ("fittedvalues", "resid")
 
 
-def check_writable(path: str, inputs: list[Path]) -> None:
+def check_writable(path: str, inputs: Paths) -> None:
     if path == "-":
         raise CLMError("give the name of a file to write: standard output is for the report")
     check_output(path, inputs)
@@ -32,7 +32,7 @@ def check_writable(path: str, inputs: list[Path]) -> None:
         raise CLMError(f"cannot write {path}: the folder {folder} is not writable")
 
 
-def check_rows(path: str, inputs: list[Path]) -> None:
+def check_rows(path: str, inputs: Paths) -> None:
     require("pyarrow", "tables")
     from clmfort.tables.files.writing import writer_for
 
@@ -60,7 +60,7 @@ def _free_names(columns: Collection[str]) -> tuple[str, ...]:
     return next(pair for pair in pairs if taken.isdisjoint(pair))
 
 
-def check_picture(path: str, inputs: list[Path]) -> None:
+def check_picture(path: str, inputs: Paths) -> None:
     check_writable(path, inputs)
     if not path.lower().endswith(_PICTURES):
         raise CLMError(f"cannot draw {path}: its name must end in one of {', '.join(_PICTURES)}")

@@ -4,8 +4,8 @@ from collections.abc import Iterator
 from dataclasses import dataclass, field
 from typing import Any
 
+from clmfort._json import print_json
 from clmfort.cli._groups import brief_json, brief_text, key_words, warn_of_rows_in_no_group
-from clmfort.cli._json import print_json
 from clmfort.errors import CLMError, NotEstimableError
 from clmfort.model.equations import Design, Kind, check_wording
 from clmfort.model.estimates import Estimate

@@ -15,16 +15,17 @@ import argparse
 import os
 
 from clmfort._extras import require
+from clmfort._json import print_json
 from clmfort._text import read_text
 from clmfort._verdicts import listed
-from clmfort.cli._json import print_json
+from clmfort.cli._outputs import check_rows
 from clmfort.cli.file_options import add_file_options, read_options
 from clmfort.errors import CLMError
 from clmfort.legacy.fixtures import fixture_columns, fixture_text
 from clmfort.proc.parse import parse_job
 from clmfort.proc.run import run_steps
 from clmfort.proc.steps import DataStep, Procedure
-from clmfort.tables.files import check_output, write_table
+from clmfort.tables.files import write_table
 
 EXAMPLES = """\
   clmfort proc --sample
@@ -61,7 +62,7 @@ def run(arguments: argparse.Namespace) -> int:
     steps = parse_job(text)
     targets = _targets(arguments.save, steps)
     for path in targets:
-        check_output(path, filter(None, [arguments.job, arguments.data]))
+        check_rows(path, filter(None, [arguments.job, arguments.data]))
     result = run_steps(steps, data, read_options(arguments))
     for path, name in targets.items():
         write_table(path, [require("pandas", "tables").DataFrame(result.datasets[name])])

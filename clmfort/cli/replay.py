@@ -54,7 +54,7 @@ def run(arguments: argparse.Namespace) -> int:
         return _compare(arguments)
     results = run_problem(_deck(arguments).problem())
     if arguments.json:
-        from clmfort.cli._json import print_json
+        from clmfort._json import print_json
 
         print_json(results.figures())
     else:

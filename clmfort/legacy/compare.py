@@ -7,8 +7,8 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from clmfort._arrays import Array
 from clmfort.legacy.archive import Archive, Entry, Figure, read_printed
-from clmfort.legacy.deck import Floats
 from clmfort.legacy.dgmpnt import PRINTED_AS_ZERO
 
 # A number this far below the natural size of its figure is what rounding leaves of a zero.
@@ -69,7 +69,7 @@ def _checks(figure: Figure, computed: ArrayLike | None, size: ArrayLike | None) 
         yield Check(figure, label, entry, _shown(value, text), agrees)
 
 
-def _arranged(computed: ArrayLike, shape: tuple[int, int]) -> Floats:
+def _arranged(computed: ArrayLike, shape: tuple[int, int]) -> Array:
     """A matrix: scalars and vectors are columns, and so is one row if the archive has a column."""
     values = np.asarray(computed, float)
     is_column = values.ndim < 2 or (len(values) == 1 and shape[1] == 1)
@@ -84,7 +84,7 @@ def _rounds_to(value: float, archived: float, half_unit: float) -> bool:
     return abs(value - archived) <= half_unit + (_TIE if half_unit else NOISE) * abs(archived)
 
 
-def _with_archived_signs(values: Floats, figure: Figure) -> Floats:
+def _with_archived_signs(values: Array, figure: Figure) -> Array:
     agreement = np.zeros(len(values))
     for (i, j), entry in figure.entries.items():
         archived, _ = read_printed(entry.right or entry.printed) or (0.0, 0.0)

@@ -3,16 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from clmfort._arrays import Array
 from clmfort._limits import MAX_PARAMETERS
 from clmfort._text import Source, read_text
 from clmfort.errors import DeckError
 from clmfort.legacy.cards import ColumnReader, FreeReader, Reader
 from clmfort.legacy.fields import Blanks
 from clmfort.legacy.formats import Format
-
-Floats = NDArray[np.float64]
 
 FORMAT_OF_1972 = "7F5.1"
 _MAX_VALUES = MAX_PARAMETERS**2
@@ -28,23 +26,23 @@ class Problem(NamedTuple):
     iq: int
     ig: int
     ypy: float
-    xpy: Floats
-    xpx: Floats
-    rr: Floats
-    r: Floats
-    g: Floats
-    gb0: Floats
+    xpy: Array
+    xpx: Array
+    rr: Array
+    r: Array
+    g: Array
+    gb0: Array
 
 
 class Deck(NamedTuple):
     """The values on the cards."""
 
-    y: Floats
-    x: Floats
-    rr: Floats
-    r: Floats
-    g: Floats
-    gb0: Floats
+    y: Array
+    x: Array
+    rr: Array
+    r: Array
+    g: Array
+    gb0: Array
 
     def problem(self) -> Problem:
         """The same with cross-products in place of observations."""
@@ -120,14 +118,14 @@ def _check_sizes(n: int, ip: int, iq: int, ig: int, claim: str) -> None:
     raise DeckError(f"the first card (format 4I5) gives {claim}, but {reason}")
 
 
-def _records(cards: Reader, number: int, length: int, what: str) -> Floats:
+def _records(cards: Reader, number: int, length: int, what: str) -> Array:
     values = np.empty((number, length))
     for i in range(number):
         values[i] = cards.record(length, what.format(i + 1))
     return values
 
 
-def _check_range(data: Floats) -> None:
+def _check_range(data: Array) -> None:
     sizes = np.maximum(data.max(axis=0), -data.min(axis=0))
     for j in np.flatnonzero((sizes > _LARGEST) | ((sizes > 0) & (sizes < _SMALLEST))):
         raise DeckError(

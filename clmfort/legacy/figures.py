@@ -5,11 +5,12 @@ from typing import Any
 
 import numpy as np
 
+from clmfort._arrays import Array
 from clmfort.legacy.archive import Archive
 from clmfort.legacy.compare import Check, compare
-from clmfort.legacy.deck import Deck, Floats
-from clmfort.legacy.routines import regr4
+from clmfort.legacy.deck import Deck
 from clmfort.legacy.run import Run, run_problem
+from clmfort.legacy.values import regr4
 from clmfort.linalg import pinv, svd
 
 
@@ -32,7 +33,7 @@ def _f_of_each_row(v: _Figures) -> list[float]:
     return [regr4([d], [[s]], v["idf"]).f for d, s in zip(departures, variances, strict=True)]
 
 
-def _whitening(v: _Figures) -> Floats:
+def _whitening(v: _Figures) -> Array:
     """T = DU' of Gerig and Gallant (1972, section 5), which makes the estimates GB independent."""
     sigma = v["gcg"] / v["var"]
     if not np.isfinite(sigma).all():
@@ -41,12 +42,12 @@ def _whitening(v: _Figures) -> Floats:
     return np.asarray(u.T / np.sqrt(s)[:, None])
 
 
-def _reduced(v: _Figures) -> Floats:
+def _reduced(v: _Figures) -> Array:
     free = np.eye(v["ip"]) - v["p1"]
     return np.asarray(free @ v["xpx"] @ free)
 
 
-def _rank(projector: Floats) -> int:
+def _rank(projector: Array) -> int:
     return round(float(np.trace(projector)))
 
 

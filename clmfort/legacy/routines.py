@@ -14,8 +14,6 @@ from clmfort._limits import check_parameters
 from clmfort.legacy.arguments import Results, matrix
 from clmfort.legacy.values import Regr2Result, regr2, regr3, regr4
 
-__all__ = ["REGR2", "REGR3", "REGR4", "regr2", "regr3", "regr4"]
-
 
 def REGR2(
     YPY: ArrayLike,

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from clmfort._arrays import count, finite, scalar
+from clmfort._arrays import Array, count, finite, scalar
 from clmfort.errors import CLMError, InconsistentConstraintsError
 from clmfort.legacy.arguments import matrix
-from clmfort.legacy.deck import Floats, Problem
-from clmfort.legacy.routines import regr2, regr3, regr4
+from clmfort.legacy.deck import Problem
+from clmfort.legacy.values import regr2, regr3, regr4
 
 
 class Run(NamedTuple):
@@ -22,26 +22,26 @@ class Run(NamedTuple):
     iq: int
     ig: int
     ypy: float
-    xpy: Floats
-    xpx: Floats
-    rr: Floats
-    r: Floats
-    g: Floats
-    gb0: Floats
-    b: Floats
-    c: Floats
+    xpy: Array
+    xpx: Array
+    rr: Array
+    r: Array
+    g: Array
+    gb0: Array
+    b: Array
+    c: Array
     var: float
     idf: int
-    p1: Floats
-    p2: Floats
-    p3: Floats
-    p4: Floats
-    gb: Floats | None = None
-    gcg: Floats | None = None
-    gp1: Floats | None = None
-    gp2: Floats | None = None
-    gp3: Floats | None = None
-    gp4: Floats | None = None
+    p1: Array
+    p2: Array
+    p3: Array
+    p4: Array
+    gb: Array | None = None
+    gcg: Array | None = None
+    gp1: Array | None = None
+    gp2: Array | None = None
+    gp3: Array | None = None
+    gp4: Array | None = None
     i1: NDArray[np.integer[Any]] | None = None
     i2: NDArray[np.integer[Any]] | None = None
     i3: NDArray[np.integer[Any]] | None = None
@@ -77,9 +77,9 @@ def run_problem(problem: Problem) -> Run:
     return Run(**figures)
 
 
-def _refuse_overflow(idf: int, estimates: Floats, *variances: Floats | float) -> None:
+def _refuse_overflow(idf: int, estimates: Array, variances: Array) -> None:
     """Variances are NaN by right when IDF is 0."""
-    if not all(np.isfinite(value).all() for value in (estimates, *(variances if idf else ()))):
+    if not np.isfinite(estimates).all() or (idf and not np.isfinite(variances).all()):
         raise CLMError("the estimates or their variances overflow a double: change the units")
 
 
@@ -92,7 +92,7 @@ def _warn_if_not_estimable(i3: NDArray[np.integer[Any]]) -> None:
         )
 
 
-def _warn_if_impossible(left: Floats, right: Floats, constraints: int) -> None:
+def _warn_if_impossible(left: Array, right: Array, constraints: int) -> None:
     """Theorem 5 needs a B0 with RR·B0 = R and G·B0 = GB0. REGR2 says whether there is one."""
     ip = left.shape[1]
     try:
@@ -121,7 +121,7 @@ def checked_problem(returned: Sequence[Any]) -> Problem:
         ) from None
     n, ip, iq, ig = count("N", n), count("IP", ip, 1), count("IQ", iq), count("IG", ig)
 
-    def stored(name: str, values: Any, rows: int, columns: int = 1) -> Floats:
+    def stored(name: str, values: Any, rows: int, columns: int = 1) -> Array:
         return finite(name, matrix(name, values, rows, columns)) if rows else np.empty((0, columns))
 
     cross = scalar("YPY", ypy), stored("XPY", xpy, ip)[:, 0], stored("XPX", xpx, ip, ip)

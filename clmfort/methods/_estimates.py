@@ -9,14 +9,15 @@ from numpy.typing import ArrayLike, NDArray
 
 from clmfort._arrays import Array
 from clmfort.methods import _reports
-from clmfort.methods._reductions import function_names, read_functions
+from clmfort.methods._reductions import read_functions
 from clmfort.model import inference
 from clmfort.model.estimator import NON_ESTIMABLE, STATUS, lengths
 from clmfort.model.results import Fit
+from clmfort.model.summary import Printable
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Estimates(_reports.Printable):
+class Estimates(Printable):
     """Estimates of linear functions, with the attributes of `clmfort.Estimate` that apply."""
 
     names: tuple[str, ...]
@@ -54,7 +55,7 @@ class Estimates(_reports.Printable):
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class AdjustedFit(_reports.Printable):
+class AdjustedFit(Printable):
     """A least-squares fit moved by a linear function of the data, with the variance that adds."""
 
     _fit: Fit
@@ -69,7 +70,9 @@ class AdjustedFit(_reports.Printable):
         kinds = self._fit._estimator.kinds(given.matrix[:, :-1])
         values, root = self._adjusted(given.matrix)
         values = np.where(kinds == NON_ESTIMABLE, np.nan, values + 0.0)
-        return Estimates(function_names(given), values, variance.apply(root), kinds, variance.df)
+        return Estimates(
+            given.texts(function=True), values, variance.apply(root), kinds, variance.df
+        )
 
     @cached_property
     def _coefficients(self) -> Estimates:

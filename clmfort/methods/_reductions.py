@@ -40,10 +40,6 @@ def read_functions(fit: Fit, functions: Any) -> Equations:
     return fit._read(functions, "function")
 
 
-def function_names(functions: Equations) -> tuple[str, ...]:
-    return tuple(functions.text(i, function=True) for i in range(len(functions)))
-
-
 def read_rows(
     X: Any, y: Any, names: Iterable[str] | None, missing: str
 ) -> tuple[CrossProducts, MemoryRows]:

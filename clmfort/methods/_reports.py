@@ -8,7 +8,7 @@ import numpy as np
 from clmfort._arrays import Array
 from clmfort._verdicts import combination, listed
 from clmfort.model.names import quoted
-from clmfort.model.summary import Summary, Table, estimate_table
+from clmfort.model.summary import Table, estimate_table, number
 
 if TYPE_CHECKING:
     from clmfort.methods._estimates import Estimates
@@ -24,29 +24,12 @@ Parts: TypeAlias = list[str | Table]
 _MOST_LINES = 60
 
 
-class Printable:
-    """Shows as text in a terminal and as tables in a notebook."""
-
-    def _parts(self) -> Parts:
-        raise NotImplementedError
-
-    def __repr__(self) -> str:
-        return str(Summary.of(self._parts()))
-
-    def _repr_html_(self) -> str:
-        return Summary.of(self._parts())._repr_html_()
-
-
-def _figure(value: float) -> str:
-    return "-" if np.isnan(value) else f"{value + 0.0:.6g}"
-
-
 def _function(row: Array, names: Iterable[str]) -> str:
-    return combination([float(_figure(weight)) for weight in row], [*map(quoted, names)])
+    return combination([float(number(weight)) for weight in row], [*map(quoted, names)])
 
 
 def _figures(header: list[str], names: Sequence[str], *columns: Array) -> Table:
-    rows = [[name, *map(_figure, row)] for name, *row in zip(names, *columns, strict=True)]
+    rows = [[name, *map(number, row)] for name, *row in zip(names, *columns, strict=True)]
     return Table([["", *header], *rows], "<" + ">" * len(columns))
 
 
@@ -66,8 +49,8 @@ def decomposition(found: "Decomposition") -> Parts:
         rows = [
             [f"  {label}", _function(part[i], found._columns), value]
             for label, part, value in (
-                ("from the constraints", found.specified, f"= {_figure(found.specified_value[i])}"),
-                ("from the data", found.estimated, f"= {_figure(found.estimated_value[i])}"),
+                ("from the constraints", found.specified, f"= {number(found.specified_value[i])}"),
+                ("from the data", found.estimated, f"= {number(found.estimated_value[i])}"),
                 ("not estimable", found.non_estimable, "unknown"),
             )
             if part[i].any()
@@ -109,7 +92,7 @@ def analysis(found: "ConstraintAnalysis") -> Parts:
 
 
 def _scale(symbol: str, scale: float, df: int) -> str:
-    return f"{symbol} is estimated as {_figure(scale)} on {df:,} degrees of freedom."
+    return f"{symbol} is estimated as {number(scale)} on {df:,} degrees of freedom."
 
 
 def unknown_rho(found: "UnknownRhoFit") -> Parts:

@@ -16,10 +16,11 @@ from clmfort.methods import _reports
 from clmfort.methods._reductions import checked_fit, least_move, read_functions
 from clmfort.model.estimates import Estimate
 from clmfort.model.results import Fit
+from clmfort.model.summary import Printable
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class BiasTerms(_reports.Printable):
+class BiasTerms(Printable):
     """The expected estimate less the true value. Each attribute has one element a function.
 
     Attributes

@@ -26,10 +26,11 @@ from clmfort.model.fitting import checked_rank_tol
 from clmfort.model.results import Fit
 from clmfort.model.standard_form import solve_under
 from clmfort.model.stiffness import stiffness_caution
+from clmfort.model.summary import Printable
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class ConstraintAnalysis(_reports.Printable):
+class ConstraintAnalysis(Printable):
     """Constraints sorted by what they do to a design.
 
     Attributes

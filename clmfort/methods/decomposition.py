@@ -12,10 +12,11 @@ from clmfort.methods import _reports
 from clmfort.methods._reductions import checked_fit, read_functions, without_rounding
 from clmfort.model.estimates import Estimate
 from clmfort.model.results import Fit
+from clmfort.model.summary import Printable
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Decomposition(_reports.Printable):
+class Decomposition(Printable):
     """Functions as sums of three orthogonal parts. Each attribute has one row a function.
 
     Attributes

@@ -19,7 +19,6 @@ from clmfort.methods._estimates import AdjustedFit
 from clmfort.methods._reductions import (
     check_classical,
     checked_fit,
-    function_names,
     unit_moves,
 )
 from clmfort.model.equations import Equations
@@ -121,7 +120,7 @@ def impose_restraints(
     return RestrainedFit(
         Fit(best_model, best._estimator, fit._variance),
         equations.texts(),
-        function_names(kept),
+        kept.texts(function=True),
         unit_moves(estimator, left, range(len(known), len(known) + len(equations))),
         best._estimator.discrepancies(equations.matrix)[0, 0],
         _miss_root(best._estimator, equations, covariance),

@@ -17,6 +17,7 @@ from clmfort.model.estimates import Estimate
 from clmfort.model.estimator import Estimator, flipped
 from clmfort.model.names import nearest
 from clmfort.model.results import Fit
+from clmfort.model.summary import Printable
 from clmfort.model.variance import estimate_variance
 
 # In scaled units, what double-double leaves of the product of two orthogonal columns.
@@ -24,7 +25,7 @@ _NOISE = 1e-24
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class TwoStage(_reports.Printable):
+class TwoStage(Printable):
     """A first stage that ignores some columns, and its correction once they are fitted too.
 
     Attributes

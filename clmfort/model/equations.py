@@ -69,8 +69,8 @@ class Equations:
         row, names = self.matrix[i, [*used, -1]].tolist(), [quoted(self.names[j]) for j in used]
         return _verdicts.combination(row, names) if function else _verdicts.equation(row, names)
 
-    def texts(self) -> tuple[str, ...]:
-        return tuple(map(self.text, range(len(self))))
+    def texts(self, *, function: bool = False) -> tuple[str, ...]:
+        return tuple(self.text(i, function=function) for i in range(len(self)))
 
 
 def read_equations(

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from clmfort._arrays import Array
 from clmfort._extras import require
+from clmfort._json import plain
 from clmfort.model import inference, summary
 from clmfort.model.equations import Equations
 from clmfort.model.estimator import NON_ESTIMABLE, STATUS, lengths
@@ -21,7 +22,7 @@ _PIECE_CELLS = 2**18
 
 
 @dataclass(frozen=True, eq=False, repr=False)
-class Estimate:
+class Estimate(summary.Printable):
     """Estimates of linear functions. Each attribute has one element a function.
 
     Attributes
@@ -61,7 +62,7 @@ class Estimate:
 
     @property
     def names(self) -> tuple[str, ...]:
-        return tuple(self._functions.text(i, function=True) for i in range(len(self._functions)))
+        return self._functions.texts(function=True)
 
     @cached_property
     def status(self) -> NDArray[np.str_]:
@@ -112,18 +113,12 @@ class Estimate:
         """The attributes but `cov`, and the 95% `conf_int`, ready for JSON."""
         keys = "names", "value", "se", "tvalue", "pvalue", "status", "unbiased_if_constraints_false"
         values = {key: getattr(self, key) for key in keys} | {"conf_int": self.conf_int()}
-        return {key: inference.plain(value) for key, value in values.items()}
+        return dict(plain(values))
 
-    def _summary(self) -> summary.Summary:
+    def _parts(self) -> list[str | summary.Table]:
         names = self._index() or range(1, len(self.value) + 1)
         columns = self.value, self.se, self.tvalue, self.pvalue, self.conf_int(), self.status
-        return summary.Summary.of([summary.estimate_table(list(map(str, names)), *columns)])
-
-    def __repr__(self) -> str:
-        return str(self._summary())
-
-    def _repr_html_(self) -> str:
-        return self._summary()._repr_html_()
+        return [summary.estimate_table(list(map(str, names)), *columns)]
 
 
 @dataclass(frozen=True, eq=False, repr=False)

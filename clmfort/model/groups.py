@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from clmfort import _verdicts
 from clmfort._arrays import Array
 from clmfort._extras import require
+from clmfort._json import plain
 from clmfort.errors import CLMError
 from clmfort.model import inference, inputs
 from clmfort.model.crossproducts import drop_incomplete
@@ -151,7 +152,7 @@ class GroupFits(Mapping[Any, Fit]):
 def _plain_key(key: Any) -> Any:
     if isinstance(key, tuple):
         return [_plain_key(part) for part in key]
-    value = inference.plain(key)
+    value = plain(key)
     return value if isinstance(value, str | int | float) else str(key)
 
 

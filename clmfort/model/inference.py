@@ -1,6 +1,5 @@
 """t and F statistics from an estimate and its variance."""
 
-import math
 from dataclasses import dataclass
 from typing import Any
 
@@ -9,6 +8,7 @@ from numpy.typing import NDArray
 
 from clmfort import _arrays, _verdicts
 from clmfort._arrays import Array
+from clmfort._json import plain
 from clmfort._kernels import dd_orthonormalize
 from clmfort._limits import check_equations
 from clmfort.errors import CLMError, InconsistentConstraintsError, NotEstimableError
@@ -28,22 +28,13 @@ class FTest:
 
     def to_dict(self) -> dict[str, Any]:
         """The attributes, ready for JSON."""
-        return {name: plain(value) for name, value in vars(self).items()}
+        return dict(plain(vars(self)))
 
     def __str__(self) -> str:
         return (
             f"F = {self.fvalue:.6g} on {self.df_num} and {self.df_denom} degrees of freedom,"
             f" p = {self.pvalue:.4g}"
         )
-
-
-def plain(value: Any) -> Any:
-    """Lists for arrays, and None for NaN and infinity, which JSON lacks."""
-    if isinstance(value, np.ndarray | np.generic):
-        value = value.tolist()
-    if isinstance(value, list | tuple):
-        return [plain(each) for each in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def standard_errors(errors: Array, kinds: NDArray[Any]) -> Array:

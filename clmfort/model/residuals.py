@@ -22,21 +22,17 @@ def fitted_and_residuals(params: Array, batch: Batch) -> Array:
     return np.concatenate(parts, axis=1)
 
 
-def row_results(estimator: Estimator, batch: Batch) -> Array:
-    """Fitted values and residuals as two rows, in line with the rows that were given."""
+def _row_results(estimator: Estimator, batch: Batch) -> list[Array]:
     values = fitted_and_residuals(estimator.solution.params, batch)
     if batch.weights is not None and len(estimator.solution.null):
         unused = np.flatnonzero(batch.weights == 0)
         values[:, unused[estimator.kinds(batch.X[unused].astype(float)) == NON_ESTIMABLE]] = np.nan
-    return batch.aligned(values)
+    return [batch.aligned(values)]
 
 
-def _listed_results(estimator: Estimator, batch: Batch) -> list[Array]:
-    return [row_results(estimator, batch)]
-
-
-def all_row_results(estimator: Estimator, rows: Rows) -> Array:
-    return np.concatenate(rows.reduce(partial(_listed_results, estimator), operator.add), axis=1)
+def row_results(estimator: Estimator, rows: Rows) -> Array:
+    """Fitted values and residuals as two rows, in line with the rows that were given."""
+    return np.concatenate(rows.reduce(partial(_row_results, estimator), operator.add), axis=1)
 
 
 def weighted_residuals(params: Array, batch: Batch) -> Array:

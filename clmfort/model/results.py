@@ -12,6 +12,7 @@ from numpy.typing import ArrayLike, NDArray
 from clmfort import _arrays, _verdicts
 from clmfort._arrays import Array
 from clmfort._extras import require
+from clmfort._json import plain
 from clmfort.errors import CLMError, NotEstimableError
 from clmfort.model import inference, inputs, plots, residuals, rsquared
 from clmfort.model.crossproducts import CrossProducts
@@ -205,7 +206,7 @@ class Fit:
                 "a fit from cross-products has no rows, so no fitted values or residuals:"
                 " use predict(X)"
             )
-        return _frozen(residuals.all_row_results(self._estimator, self._model.observed))
+        return _frozen(residuals.row_results(self._estimator, self._model.observed))
 
     @property
     def fittedvalues(self) -> Array:
@@ -376,7 +377,7 @@ class Fit:
         """The attributes that are not matrices or per row, and the 95% `conf_int`, for JSON."""
         values = {name: getattr(self, name) for name in ("names", *_COLUMNS, "status", *_SCALARS)}
         values["conf_int"] = self.conf_int()
-        return {name: inference.plain(value) for name, value in values.items()}
+        return dict(plain(values))
 
     def __repr__(self) -> str:
         return (

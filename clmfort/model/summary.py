@@ -40,6 +40,19 @@ class Summary(str):
         return self._html
 
 
+class Printable:
+    """Shows as text in a terminal and as tables in a notebook."""
+
+    def _parts(self) -> list[str | Table]:
+        raise NotImplementedError
+
+    def __repr__(self) -> str:
+        return str(Summary.of(self._parts()))
+
+    def _repr_html_(self) -> str:
+        return Summary.of(self._parts())._repr_html_()
+
+
 def visible(text: str) -> str:
     """Users' text with its control characters spelt out, so that it cannot drive a terminal."""
     return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
@@ -70,7 +83,7 @@ def _as_html(part: str | Table) -> str:
     return '<table class="tex2jax_ignore mathjax_ignore">\n' + "\n".join(lines) + "\n</table>"
 
 
-def _number(value: float, spec: str = ".6g") -> str:
+def number(value: float, spec: str = ".6g") -> str:
     return "-" if math.isnan(value) else format(value + 0.0, spec)
 
 
@@ -87,9 +100,9 @@ def estimate_table(
     level = f"{100 * (1 - alpha):g}%"
     rows = [["", "estimate", "std. error", "t", "p", f"{level} from", "to", "status"]]
     for i, name in enumerate(names):
-        figures = [_number(values[i]), _number(errors[i])]
-        figures += [_number(t[i], ".3g" if abs(t[i]) >= 1e5 else ".2f"), _number(p[i], ".3g")]
-        rows.append([name, *figures, *map(_number, limits[i]), str(status[i])])
+        figures = [number(values[i]), number(errors[i])]
+        figures += [number(t[i], ".3g" if abs(t[i]) >= 1e5 else ".2f"), number(p[i], ".3g")]
+        rows.append([name, *figures, *map(number, limits[i]), str(status[i])])
     return Table(rows, "<>>>>>><")
 
 
@@ -102,11 +115,11 @@ def _facts(fit: "Fit") -> Table:
         ["Residual d.f.", f"{fit.df_resid:,}", "Rank from data", f"{fit.rank:,}"],
         [
             "Residual s.d.",
-            _number(variance.deviation),
+            number(variance.deviation),
             "Rank of constraints",
             f"{fit.rank_constraints:,}",
         ],
-        ["R-squared", _number(fit.rsquared), "Covariance", fit.cov_type + clusters],
+        ["R-squared", number(fit.rsquared), "Covariance", fit.cov_type + clusters],
     ]
     return Table([[*row[:2], "", *row[2:]] for row in rows], "<<<<<", has_header=False)
 
@@ -126,7 +139,7 @@ def _constraint_parts(fit: "Fit") -> list[str | Table]:
         if test and i not in redundant:
             value, error_size = test.multipliers[i], test.multiplier_se[i]
             if value or error_size:
-                figures = [_number(value), _number(error_size), ""]
+                figures = [number(value), number(error_size), ""]
             elif not test.df_num or fit.scale:
                 figures[2] = "only identifies"
         rows.append(

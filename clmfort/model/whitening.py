@@ -128,11 +128,7 @@ def _check_symmetric(name: str, matrix: Array) -> None:
         gap = np.abs(matrix[rows, first:] - mirror)
         wrong = gap > np.outer(_ROUNDING * deviations[rows], deviations[first:])
         if wrong.any():
-            i, j = np.argwhere(wrong)[0] + first
-            raise CLMError(
-                f"{name} is not symmetric: element ({i + 1}, {j + 1}) is {matrix[i, j]}"
-                f" and element ({j + 1}, {i + 1}) is {matrix[j, i]}"
-            )
+            raise _arrays.not_symmetric(name, matrix, *np.argwhere(wrong)[0] + first)
     for i in np.flatnonzero(deviations == 0):
         if matrix[i].any():
             raise _indefinite(name, f"row {i + 1} has no variance, yet it has a covariance")

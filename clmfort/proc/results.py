@@ -3,9 +3,10 @@
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
+from clmfort._json import plain
 from clmfort.model.equations import Equations
 from clmfort.model.estimates import Estimate
-from clmfort.model.inference import FTest, plain
+from clmfort.model.inference import FTest
 from clmfort.model.results import Fit
 from clmfort.proc.datasets import By
 from clmfort.proc.steps import Columns
@@ -64,7 +65,7 @@ class ModelResult:
         """The attributes, ready for JSON."""
         return {
             "line": self.line,
-            "by": {name: plain(value) for name, value in self.by.items()},
+            "by": plain(self.by),
             "fit": self.fit and self.fit.to_dict(),
             "estimates": [estimate.to_dict() for estimate in self.estimates],
             "tests": [test and test.to_dict() for test in self.tests],
@@ -94,10 +95,7 @@ class JobResult:
         """The models and the data sets, ready for JSON."""
         return {
             "models": [model.to_dict() for model in self.models],
-            "datasets": {
-                name: {variable: plain(column) for variable, column in columns.items()}
-                for name, columns in self.datasets.items()
-            },
+            "datasets": plain(self.datasets),
         }
 
     def __repr__(self) -> str:

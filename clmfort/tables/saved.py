@@ -1,13 +1,10 @@
 """What the command line saves: a formula's cross-products, and a fit's results for each row."""
 
-import operator
 import os
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from clmfort._arrays import Array
@@ -17,12 +14,11 @@ from clmfort.model.fitting import fit_sums
 from clmfort.model.groups import GroupFits
 from clmfort.model.residuals import row_results
 from clmfort.model.results import Fit
-from clmfort.model.rows import Batch
 from clmfort.tables.origin import describe, read_design
 from clmfort.tables.routes import Request, design_of, load, totals_of
 from clmfort.tables.side_conditions import weights_from_totals
 from clmfort.tables.sources import Files, opened
-from clmfort.tables.streaming import Stream, Totals, reduce_chunk
+from clmfort.tables.streaming import Stream, Totals, chunk_rows
 
 
 def accumulate(
@@ -123,13 +119,8 @@ def rows_with_results(
                 files.check_unchanged()
             yield frame, result.fittedvalues[span], result.resid[span]
         return
-    work = partial(_listed_results, result)
     for frame, chunk in zip(frames, files.chunks(rows.recipe.columns, quiet=True), strict=True):
         if len(frame) != len(chunk.frame):
             files.check_unchanged()
-        values = np.hstack(reduce_chunk(rows.recipe, rows.layout, work, operator.add, chunk))
+        values = row_results(result._estimator, chunk_rows(rows.recipe, rows.layout, chunk))
         yield frame, values[0], values[1]
-
-
-def _listed_results(result: Fit, batch: Batch) -> list[Array]:
-    return [row_results(result._estimator, batch)]

@@ -70,7 +70,7 @@ class Stream(Rows):
         return self.source.reduce(self.recipe.columns, work, _added)
 
     def reduce(self, work: Callable[[Batch], T], merge: Callable[[T, T], T]) -> T:
-        on_chunk = partial(reduce_chunk, self.recipe, self.layout, work, merge)
+        on_chunk = partial(_reduce_chunk, self.recipe, self.layout, work, merge)
         return self.source.reduce(self.recipe.columns, on_chunk, merge)
 
 
@@ -93,11 +93,15 @@ def _totals(recipe: Recipe, layout: Layout, with_weights: bool, chunk: Chunk) ->
     return totals(encode(layout, recipe.variables(chunk)), with_weights)
 
 
-def reduce_chunk(
+def chunk_rows(recipe: Recipe, layout: Layout, chunk: Chunk) -> EncodedRows:
+    return EncodedRows(encode(layout, recipe.variables(chunk)))
+
+
+def _reduce_chunk(
     recipe: Recipe,
     layout: Layout,
     work: Callable[[Batch], T],
     merge: Callable[[T, T], T],
     chunk: Chunk,
 ) -> T:
-    return EncodedRows(encode(layout, recipe.variables(chunk))).reduce(work, merge)
+    return chunk_rows(recipe, layout, chunk).reduce(work, merge)

@@ -1,5 +1,6 @@
 import hashlib
 import json
+import os
 import pickle
 from pathlib import Path
 
@@ -89,6 +90,14 @@ def test_version_1_opens_whole():
     assert (sums.names, sums.response, sums.nobs, sums.nobs_dropped) == (NAMES, "y", 8, 2)
     assert exact.digits(fit.params * [1, 1, 2.0**600], want.b) >= 10
     assert fit.rsquared == pytest.approx(1 - want.sse / np.var(Y) / 8)
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="needs named pipes")
+def test_saving_replaces_only_an_ordinary_file(tmp_path):
+    os.mkfifo(tmp_path / "pipe")
+    with pytest.raises(OSError, match="Not an ordinary file"):
+        CrossProducts.load(VERSION_1).save(tmp_path / "pipe")
+    assert (tmp_path / "pipe").is_fifo()
 
 
 def test_a_failed_save_keeps_the_old_file(tmp_path, monkeypatch):

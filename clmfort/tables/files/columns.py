@@ -13,12 +13,12 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from clmfort._arrays import Array
 from clmfort.errors import CLMError
 from clmfort.tables.files.numbers import (
     EXACT,
     MISSING,
     MISSING_NUMBER,
-    Floats,
     Mask,
     Notation,
     among,
@@ -136,7 +136,7 @@ class Column:
             )
         return cells
 
-    def _parse(self, cells: Any, block: Block, notation: Notation) -> tuple[Floats, Any]:
+    def _parse(self, cells: Any, block: Block, notation: Notation) -> tuple[Array, Any]:
         cells = pc.if_else(among(cells, (*MISSING_NUMBER, *self.options.na)), None, cells)
         stored = block.stored.get(self.name)
         if stored is not None:
@@ -162,7 +162,7 @@ class Column:
             floats = np.array([float(cell or "nan") for cell in plain.to_pylist()])
         return floats if stored is None else np.where(np.isnan(stored), floats, stored), plain
 
-    def _integers(self, floats: Floats, exact: Any, block: Block) -> Any:
+    def _integers(self, floats: Array, exact: Any, block: Block) -> Any:
         absent = np.isnan(floats)
         values = np.where(absent, 0.0, floats)
         if (values != np.rint(values)).any():
@@ -239,13 +239,13 @@ def _holds_numbers(values: Any) -> bool:
     return any(test(values.type) for test in tests)
 
 
-def _stored_numbers(values: Any) -> tuple[Floats, Any]:
+def _stored_numbers(values: Any) -> tuple[Array, Any]:
     if pa.types.is_decimal(values.type):
         values = values.cast(pa.string())  # Arrow's direct cast is not correctly rounded
     return _floats(values), None if pa.types.is_floating(values.type) else values
 
 
-def _floats(values: Any) -> Floats:
+def _floats(values: Any) -> Array:
     return np.asarray(values.cast(pa.float64(), safe=False), dtype=np.float64)
 
 

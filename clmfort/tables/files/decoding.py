@@ -15,7 +15,7 @@ from typing import IO, Any
 import pyarrow as pa
 
 from clmfort._extras import require
-from clmfort._text import _unicode_encoding
+from clmfort._text import unicode_encoding
 from clmfort.errors import CLMError
 from clmfort.tables.files.options import option
 from clmfort.tables.files.source import reading
@@ -32,7 +32,7 @@ def utf8_pieces(
         length = max(path.stat().st_size, 1)
         stream = _decompressed(file, path, stack)
         data = stream.read(max(size, 64))
-        encoding = _unicode_encoding(data) or encoding
+        encoding = unicode_encoding(data) or encoding
         if encoding is None and b"\0" in data[:4096] and re.search(rb"[\1-\7]", data[:4096]):
             raise CLMError(f"{path} is not text, Parquet, a workbook, or a SAS or Stata data set")
         decoder = _Decoder(path, encoding)

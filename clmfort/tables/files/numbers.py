@@ -13,7 +13,6 @@ from numpy.typing import NDArray
 
 from clmfort.tables.files.options import ReadOptions
 
-Floats = NDArray[np.float64]
 Mask = NDArray[np.bool_]
 
 MISSING = ("", ".", "NA", "N/A", "n/a", "#N/A", "<NA>", "NaN", "nan", "NULL", "null")

@@ -9,9 +9,10 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
+from clmfort._arrays import Array
 from clmfort._extras import MissingExtraError
 from clmfort.errors import CLMError
-from clmfort.tables.files.numbers import Floats, Notation
+from clmfort.tables.files.numbers import Notation
 from clmfort.tables.files.options import ReadOptions
 
 _INVISIBLE = str.maketrans("\u00a0\u202f", "  ", "\0\u200b\ufeff")
@@ -25,7 +26,7 @@ class Block:
     columns: dict[str, Any]  # Arrow arrays, or NumPy floats for what is already parsed
     where: Callable[[int], str]  # the file and line of a row of this block
     done: float  # the share of the file read so far
-    stored: dict[str, Floats] = field(default_factory=dict)  # a sheet's numeric cells, else NaN
+    stored: dict[str, Array] = field(default_factory=dict)  # a sheet's numeric cells, else NaN
 
 
 class Source(ABC):

@@ -1,6 +1,5 @@
 """One or more files as one table, whole or in batches."""
 
-import difflib
 import sys
 from collections.abc import Callable, Collection, Generator, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
@@ -12,7 +11,9 @@ import pandas as pd
 import pyarrow as pa
 
 from clmfort._extras import require
+from clmfort._verdicts import listed
 from clmfort.errors import CLMError
+from clmfort.model.names import nearest
 from clmfort.tables.files.columns import Column, Sample, join
 from clmfort.tables.files.formats import open_source
 from clmfort.tables.files.options import ReadOptions
@@ -90,13 +91,8 @@ class Table:
     def _check_known(self, names: Iterable[str]) -> None:
         if unknown := set(names).difference(self.columns):
             name = min(map(str, unknown))
-            folded = {column.casefold(): column for column in self.columns}
-            close = difflib.get_close_matches(name.casefold(), folded, 1)
-            hint = (
-                f"did you mean {folded[close[0]]!r}?"
-                if close
-                else f"it has {_listed(self.columns)}"
-            )
+            near = nearest(name, self.columns)
+            hint = f"did you mean {near!r}?" if near else f"it has {_quoted(self.columns)}"
             raise CLMError(f"{self.paths[0]} has no column {name!r}: {hint}")
 
     def _blocks(
@@ -205,12 +201,11 @@ def _check_same_columns(first: Source, other: Source) -> None:
     lacks = sorted(set(first.names) - set(other.names))
     adds = sorted(set(other.names) - set(first.names))
     changes = [
-        f"{verb} {_listed(names)}" for verb, names in (("lacks", lacks), ("adds", adds)) if names
+        f"{verb} {_quoted(names)}" for verb, names in (("lacks", lacks), ("adds", adds)) if names
     ]
     if changes:
         raise CLMError(f"{other.path} differs from {first.path}: it {' and '.join(changes)}")
 
 
-def _listed(names: Sequence[str]) -> str:
-    more = f" and {len(names) - 20} more" if len(names) > 20 else ""
-    return ", ".join(repr(name[:60]) for name in names[:20]) + more
+def _quoted(names: Sequence[str]) -> str:
+    return listed(repr(name[:60]) for name in names)

@@ -89,7 +89,7 @@ def test_reads_like_the_clean_file(opened, form):
         ("g,y\na,2\nmean,4\n", "--footer 0", {"footer": 0}, [2, 4]),
         ("g,y,x\na,1,2\nb,2,2\nc,3,1\nd,4,1\n,10,6", "summary", {"footer": 1}, [1, 2, 3, 4]),
         ("0,1\n2,3\n", "--header 0", {"header": 0}, None),
-        ("a,b\ny,x\n1,2\n3,4\n", "no column 'y': it has 'a', 'b'", {"header": 2}, [1, 3]),
+        ("a,b\ny,x\n1,2\n3,4\n", "no column 'y': it has 'a' and 'b'", {"header": 2}, [1, 3]),
         ("y:x\n1:2\n", "no column 'y'", {"delimiter": ":"}, [1]),
         ("y\n" + "1" * 22, "too many digits.*--text y", {"text": ["y"]}, ["1" * 22]),
     ],
