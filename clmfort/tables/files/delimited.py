@@ -30,7 +30,7 @@ from clmfort.tables.files.options import ReadOptions, option
 from clmfort.tables.files.records import Chunk, Grammar, count_lines, find_delimiter
 from clmfort.tables.files.source import Block, Source
 
-CHUNK_BYTES = 1 << 20
+CHUNK_BYTES = 1 << 22  # threads that are woken for less spend much of their time waiting
 _HEAD_BYTES = 1 << 18
 _MOST_THREADS = 4
 _NO_MARK = "\x01"  # as Arrow's decimal point, it lets only whole numbers through
@@ -80,7 +80,7 @@ class Delimited(Source):
             for number, chunk in enumerate(chunks):
                 pending.append(pool.submit(self._parse, number, chunk, names, plain, mark))
                 # Read ahead only for a caller who comes back for more.
-                if len(pending) > min(number, 4 * threads):
+                if len(pending) > min(number, 2 * threads):
                     yield pending.popleft().result()
             while pending:
                 yield pending.popleft().result()
