@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clmfort import _kernels
-from clmfort._limits import check_equations
+from clmfort._limits import SAFE_BLAS_ORDER, check_equations
 from clmfort.errors import CLMError
 
 Array: TypeAlias = NDArray[np.float64]
@@ -132,6 +132,11 @@ def count(name: str, value: Any, least: int = 0) -> int:
     if whole > _MOST:
         raise CLMError(f"{name} must be at most {_MOST:,}")
     return whole
+
+
+def cross(matrix: Array) -> Array:
+    """matrix' matrix. For a very wide one, a copy keeps NumPy from calling dsyrk."""
+    return matrix.T @ (matrix if matrix.shape[1] <= SAFE_BLAS_ORDER else matrix.copy())
 
 
 def check_semidefinite(name: str, matrix: Array) -> None:

@@ -8,6 +8,9 @@ MAX_EQUATION_LENGTH = 2_000_000
 MAX_EQUATION_DEPTH = 100
 MAX_EQUATION_CELLS = 2 * MAX_PARAMETERS**2
 
+# On two threads, OpenBLAS crashes in dsyrk, and so in dpotrf, from about order 15,000.
+SAFE_BLAS_ORDER = 10_000
+
 
 def check_parameters(count: int) -> None:
     if count > MAX_PARAMETERS:

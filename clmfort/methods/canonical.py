@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from clmfort._arrays import Array
+from clmfort._arrays import Array, cross
 from clmfort._kernels import dd_orthonormalize
 from clmfort._limits import MAX_SIGMA_ORDER
 from clmfort.errors import CLMError
@@ -67,10 +67,8 @@ class CanonicalTest(FTest):
             raise CLMError(f"the projectors have order {n:,}, and the limit is {MAX_SIGMA_ORDER:,}")
         basis = np.hstack(self._rows.reduce(self._orthonormal_columns, operator.add))
         spans = np.split(self._directions @ basis, [self.df_constraints])
-        constraints, hypothesis = (span.T @ span for span in spans)
-        return CanonicalProjectors(
-            hypothesis, constraints, np.eye(n) - basis.T @ basis + constraints
-        )
+        constraints, hypothesis = map(cross, spans)
+        return CanonicalProjectors(hypothesis, constraints, np.eye(n) - cross(basis) + constraints)
 
     def _orthonormal_columns(self, batch: Batch) -> list[Array]:
         roots = np.ones(len(batch.y)) if batch.weights is None else np.sqrt(batch.weights)

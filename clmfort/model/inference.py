@@ -44,7 +44,7 @@ def standard_errors(errors: Array, kinds: NDArray[Any]) -> Array:
 
 def covariance(root: Array, kinds: NDArray[Any]) -> Array:
     """root' root, with 0 and NaN as in `standard_errors`."""
-    cov = root.T @ root
+    cov = _arrays.cross(root)
     for kind, value in (SPECIFIED, 0), (NON_ESTIMABLE, np.nan):
         cov[kinds == kind] = cov[:, kinds == kind] = value
     return cov

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from clmfort import _arrays
 from clmfort._arrays import Array
 from clmfort._kernels import dd_product, dd_sum
-from clmfort._limits import MAX_SIGMA_ORDER
+from clmfort._limits import MAX_SIGMA_ORDER, SAFE_BLAS_ORDER
 from clmfort.errors import CLMError
 from clmfort.linalg import RANK_CUTOFF
 from clmfort.model import inputs
@@ -146,14 +146,32 @@ def _correlation(covariance: Array, deviations: Array) -> Array:
     return scaled
 
 
+def _upper_factor(matrix: Array) -> Array | None:
+    """Cholesky's, if there is one. `matrix` may be overwritten, and a large one goes by halves."""
+    from scipy.linalg import lapack, solve_triangular
+
+    if len(matrix) <= SAFE_BLAS_ORDER:
+        upper, failed = lapack.dpotrf(matrix, overwrite_a=True)
+        return None if failed else upper
+    top, bottom = slice(len(matrix) // 2), slice(len(matrix) // 2, None)
+    if (first := _upper_factor(matrix[top, top])) is None:
+        return None
+    side = solve_triangular(first, matrix[top, bottom], trans="T", check_finite=False)
+    matrix[top, top], matrix[top, bottom], matrix[bottom, top] = first, side, 0
+    matrix[bottom, bottom] -= _arrays.cross(side)
+    if (second := _upper_factor(matrix[bottom, bottom])) is None:
+        return None
+    matrix[bottom, bottom] = second
+    return matrix
+
+
 def _by_cholesky(correlation: Array, columns: Array) -> tuple[Array | None, float]:
     """L⁻¹ columns and the reciprocal condition, or None. `correlation` is overwritten."""
     from scipy.linalg import lapack, solve_triangular
 
     matrix = correlation.T
     norm = lapack.dlange("1", matrix)
-    upper, failed = lapack.dpotrf(matrix, overwrite_a=True)
-    if failed:
+    if (upper := _upper_factor(matrix)) is None:
         return None, 0.0
     reciprocal = float(lapack.dpocon(upper, norm)[0])
     rows: Array = solve_triangular(upper, columns, trans="T", check_finite=False)

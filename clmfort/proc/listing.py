@@ -4,7 +4,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 
 import numpy as np
 
-from clmfort._arrays import Array
+from clmfort._arrays import Array, cross
 from clmfort.model.estimates import Estimate
 from clmfort.model.estimator import lengths
 from clmfort.model.results import Fit
@@ -149,11 +149,11 @@ def _dispersion(
     """The matrices that VAR and CORR ask for. The covariance is root'root."""
     if "VAR" in options:
         yield from box(f"VARIANCE-COVARIANCE MATRIX OF {subject}")
-        yield from _matrix(root.T @ root, labels, labels, figure)
+        yield from _matrix(cross(root), labels, labels, figure)
     if "CORR" in options:
         errors = lengths(root, 0)
         unit = root / np.where(errors > 0, errors, 1)
-        correlation = np.where(np.outer(errors > 0, errors > 0), unit.T @ unit, np.nan)
+        correlation = np.where(np.outer(errors > 0, errors > 0), cross(unit), np.nan)
         yield from box(f"CORRELATION MATRIX OF {subject}")
         yield from _matrix(correlation, labels, labels, _correlation)
 

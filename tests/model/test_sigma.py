@@ -315,3 +315,16 @@ def test_saved_sums_remember_weights_that_could_hide_rank(tmp_path, constraints)
     assert any("span from 1e+00 to 1e+40" in str(each.message) for each in caught)
     with pytest.warns(AccuracyWarning, match="may only be lost"):
         clmfort.methods.analyze_constraints(sums, constraints)
+
+
+@pytest.mark.parametrize("repeated", [None, 1, 29])
+def test_a_sigma_too_large_for_one_call_of_lapack(monkeypatch, repeated):
+    monkeypatch.setattr("clmfort.model.whitening.SAFE_BLAS_ORDER", 8)
+    monkeypatch.setattr("clmfort._arrays.SAFE_BLAS_ORDER", 8)
+    sigma = 0.99 ** np.abs(np.subtract.outer(range(30), range(30)))
+    distinct = np.arange(30) != repeated
+    rows = np.where(distinct, np.arange(30), 0)
+    result = clmfort.fit(X[rows], Y[rows], sigma=sigma[np.ix_(rows, rows)])
+    want = sm.GLS(Y[distinct], X[distinct], sigma[np.ix_(distinct, distinct)]).fit()
+    assert_allclose(result.params, want.params)
+    assert_allclose(result.estimate(X).cov, X @ want.cov_params() @ X.T)
