@@ -19,6 +19,7 @@ Mask: TypeAlias = NDArray[np.bool_]
 Memory: TypeAlias = dict[Node, Any]  # what was learned from whole columns, such as a mean or knots
 
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
+_OFFSET = r"(:\d\d(?:\.\d+)?) ?(?:Z|[-+]\d\d(?::?\d\d)?)$"
 _ARITHMETIC = ("Add", "Sub", "Mult", "Div", "FloorDiv", "Mod", "Pow", "USub", "UAdd")
 
 
@@ -201,9 +202,11 @@ def _apply_to_gaps(node: Node, given: list[Any], named: dict[str, Any]) -> Any:
 
 def _dates(values: pd.Series) -> pd.Series:
     """Files give their dates as text, and Arrow and Polars as objects."""
-    if kind_of(values) not in ("string", "date"):
+    if (kind := kind_of(values)) not in ("string", "date"):
         return values
-    dates = pd.to_datetime(values, format="ISO8601", errors="coerce")
+    # Clock time, as pandas gives it for one zone. Summer time would mix the offsets.
+    local = values if kind == "date" else values.str.replace(_OFFSET, r"\1", regex=True)
+    dates = pd.to_datetime(local, format="ISO8601", errors="coerce")
     if (unread := dates.isna() & values.notna()).any():
         raise ValueError(f"{values[unread].iloc[0]!r:.80} is not a date such as 2024-01-31")
     return dates
@@ -221,7 +224,7 @@ def _apply(node: Node, given: list[Any], named: dict[str, Any], rows: Mask | Non
             given = [_number(value) for value in given]
         return OPERATORS[node.name](*given)
     if node.kind == "date":
-        return getattr(_dates(given[0]).dt, node.name)
+        return getattr(_dates(given[0]).dt, functions.DATE_PARTS[node.name])
     if node.kind == "method":
         if node.name == "astype" and given[1:] in ([int], ["int"], ["int64"]):
             return np.trunc(_number(given[0]).astype(float))  # a missing value stays one

@@ -25,9 +25,13 @@ class Formula:
     terms: tuple[tuple[int, ...], ...]  # of variables, lowest degree first; () is the intercept
 
     @property
+    def expressions(self) -> tuple[Expression, ...]:
+        return self.response, *self.variables
+
+    @property
     def columns(self) -> list[str]:
         """The columns of the data that it uses."""
-        names = (name for each in (self.response, *self.variables) for name in each.root.columns)
+        names = (name for each in self.expressions for name in each.root.columns)
         return list(dict.fromkeys(names))
 
     def __str__(self) -> str:
@@ -148,6 +152,8 @@ class _Reader:
     def _variable(self, token: Any) -> Expression:
         variable = self._expression(token.token, token.kind.value)
         if token.kind.value != "python" and variable.text not in self.columns:
+            if ".dt." in variable.text:
+                raise self._error(token, f"write I({variable.text}), or C(...) for a factor")
             raise self._error(token, no_such_column(variable.text, self.columns))
         return variable
 

@@ -43,7 +43,9 @@ METHODS |= _table(Reach.SUMMARY, _SUMMARIES) | _table(Reach.NEIGHBOURS, "shift d
 METHODS |= _table(Reach.COLUMN, "rank cumsum cumprod cummin cummax")
 METHODS |= _table(Reach.ROW, "str.lower str.upper str.strip str.len str.slice")
 METHODS |= _table(Reach.ROW, "str.startswith str.endswith dt.day_name dt.month_name")
-DATE_PARTS = ("year", "quarter", "month", "day", "dayofweek", "weekday", "dayofyear", "hour")
+DATE_PARTS = {name: name for name in ("year", "quarter", "month", "day", "hour")}
+DATE_PARTS |= dict.fromkeys(["day_of_week", "dayofweek", "weekday"], "day_of_week")
+DATE_PARTS |= dict.fromkeys(["day_of_year", "dayofyear"], "day_of_year")
 
 CONSTANTS: dict[str, Any] = {"np.pi": np.pi, "np.e": np.e, "np.inf": np.inf, "np.nan": np.nan}
 CONSTANTS |= {"int": int, "float": float, "str": str, "bool": bool}

@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike, NDArray
 
 from clmfort._arrays import Array
 from clmfort._extras import require
+from clmfort._verdicts import warn
 from clmfort.errors import CLMError
 from clmfort.model.equations import EquationsLike
 from clmfort.model.grouping import Conditions
@@ -73,6 +74,7 @@ def fit_groups(
         also=names,
         read_options=read_options,
     )
+    _warn_of_transforms_across_groups(prepared)
     codes, keys = _number_groups(prepared.frame, names)
     if missing == "raise" and (codes < 0).any():
         raise CLMError(f"row {np.argmin(codes) + 1} has no value to group by")
@@ -92,6 +94,20 @@ def fit_groups(
         cov_type=cov_type,
         rank_tol=rank_tol,
     )
+
+
+def _warn_of_transforms_across_groups(prepared: "Prepared") -> None:
+    """They suit groups that are spells of one series, but not those of a panel."""
+    from clmfort.tables.functions import Reach
+
+    assert prepared.design.recipe is not None
+    for each in prepared.design.recipe.formula.expressions:
+        if each.reach > Reach.SUMMARY:
+            warn(
+                f"{each.text} runs over all the rows in their order, across the groups: to keep it"
+                " within each, make it a column of the data, as with groupby(...).shift()",
+                UserWarning,
+            )
 
 
 def _number_groups(frame: Any, by: tuple[str, ...]) -> tuple[NDArray[np.intp], list[Any]]:

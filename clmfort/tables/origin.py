@@ -35,7 +35,7 @@ def describe(design: FormulaDesign, sums: CrossProducts, weights: Any) -> dict[s
         "terms": terms,
     }
     formula = design.recipe.formula if design.recipe else None
-    if formula and any(each.reach != Reach.ROW for each in (formula.response, *formula.variables)):
+    if formula and any(each.reach != Reach.ROW for each in formula.expressions):
         origin["transforms"] = hashlib.sha256(sums._sums.tobytes()).hexdigest()[:16]
     return origin
 

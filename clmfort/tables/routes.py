@@ -105,7 +105,7 @@ def _with_roles_as_columns(frame: Any, roles: dict[str, Any]) -> tuple[Any, dict
 
 def _needs_all_rows(recipe: Recipe, roles: dict[str, Any]) -> tuple[str, str] | None:
     """What keeps the rows from being read in chunks, and what to do instead."""
-    for each in (recipe.formula.response, *recipe.formula.variables):
+    for each in recipe.formula.expressions:
         if each.reach != Reach.ROW:
             return each.text, (
                 "write its constants out, as in I(x - 50), poly(x, 3, raw=True) or bs(x,"

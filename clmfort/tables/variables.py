@@ -84,8 +84,7 @@ class Recipe:
     def variables(self, chunk: Chunk, arrays: Mapping[str, pd.Series] | None = None) -> Variables:
         """`arrays` has the roles that were given as values and not as the name of a column."""
         chunk = chunk._replace(frame=chunk.frame.reset_index(drop=True))
-        response = self.formula.response
-        expressions = (response, *self.formula.variables)
+        response, expressions = self.formula.response, self.formula.expressions
         found = [evaluate(each, chunk.frame, self.memory) for each in expressions]
         given = {role: chunk.frame[name] for role, name in self.roles.items()} | dict(arrays or {})
         y = _quantity(f"the response {response.text}", found[0], chunk, response.categorical)

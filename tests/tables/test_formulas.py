@@ -376,3 +376,15 @@ def test_levels_keep_the_order_that_a_file_gives(tmp_path, monkeypatch, name, sm
     assert result.names == ("Intercept", "dose[T.medium]", "dose[T.high]")
     assert_allclose(result.params, [2, 3, 6])
     assert_allclose(fit_formula("y ~ C(dose, Poly)", path).params, [5, 18**0.5, 0], atol=1e-14)
+
+
+@pytest.mark.parametrize("ending", ["csv", "parquet"])
+def test_dates_across_summer_time_are_local_in_a_file_too(tmp_path, ending):
+    months = pd.date_range("2020-01-01", periods=12, freq="MS", tz="Europe/Berlin")
+    data = pd.DataFrame({"t": months, "y": 2 * months.month + 3 * months.day_of_week})
+    path = tmp_path / f"data.{ending}"
+    getattr(data, f"to_{ending}")(path, index=False)
+    result = fit_formula("y ~ 0 + I(t.dt.month) + I(t.dt.dayofweek)", path)
+    assert result.params == pytest.approx([2, 3])
+    with pytest.raises(CLMError, match=r"write I\(t.dt.month\)"):
+        fit_formula("y ~ t.dt.month", path)

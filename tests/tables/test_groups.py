@@ -81,3 +81,14 @@ def test_several_columns_missing_keys_and_small_groups(tmp_path):
 def test_bad_input(by, options, message):
     with pytest.raises(CLMError, match=message):
         fit_groups("ret ~ size", MARKET.assign(gap=np.nan), by, **options)
+
+
+def test_a_lag_that_crosses_the_groups_draws_a_warning():
+    data = {
+        "spell": [1] * 4 + [2] * 4,
+        "x": [1, 2, 4, 7, 8, 3, 9, 5],
+        "y": [0, 2, 4, 8, 14, 16, 6, 18],
+    }
+    with pytest.warns(UserWarning, match=r"lag\(x\) runs over all the rows"):
+        fits = fit_groups("y ~ 0 + lag(x)", data, "spell")
+    assert [(fit.nobs, *fit.params) for fit in fits.values()] == [(3, 2), (4, 2)]

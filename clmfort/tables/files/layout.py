@@ -74,11 +74,15 @@ def refuse_total(rows: Sequence[Row], where: Callable[[int], str]) -> None:
 
 
 def _ends_in_sums(rows: Sequence[Row]) -> bool:
-    """Whether every number of the last row, and at least two, is the sum of its column."""
+    """Whether every number of the last row is the sum of its column.
+
+    One such number could be chance, unless it stands alone under rows that all have more.
+    """
     if len(rows) < 5:
         return False
     positions = [i for i, cell in enumerate(rows[-1].cells) if _value(cell)]
-    return len(positions) > 1 and all(
+    alone = len(positions) == rows[-1].filled < min(row.filled for row in rows[:-1])
+    return (len(positions) > 1 or alone) and all(
         isclose(sum(_value(*row.cells[i : i + 1]) for row in rows[:-1]), _value(rows[-1].cells[i]))
         for i in positions
     )

@@ -234,3 +234,10 @@ def test_anything_gives_a_table_or_a_message(opened, content):
         return
     assert len(frame) == len(table.read([])) == sum(map(len, table.batches_to_save()))
     assert all("line" in table.locate(row) for row in frame.index)
+
+
+def test_a_total_alone_in_its_row_is_refused(opened):
+    text = "firm,v\na,10\nb,21\nc,29\nd,42\n"
+    with pytest.raises(CLMError, match="line 6 looks like a summary"):
+        opened(text + ",102\n").read()
+    assert [len(opened(text + last).read()) for last in ("e,102\n", ",101\n")] == [5, 5]
