@@ -69,12 +69,8 @@ def test_each_data_set_is_saved_by_its_name(clmfort, files):
         ("two.sas --data growth.csv --save A=a.csv --save B=./a.csv", "twice"),
     ],
 )
-def test_a_mistake_prints_and_writes_nothing(clmfort, files, words, message):
-    before = {path: path.read_bytes() for path in Path().iterdir()}
-    status, out, err = clmfort("proc", *words.split())
-    assert (status, out) == (2, "")
-    assert message in err
-    assert {path: path.read_bytes() for path in Path().iterdir()} == before
+def test_a_mistake_prints_and_writes_nothing(refusal, files, words, message):
+    assert message in refusal("proc", *words.split())
 
 
 def test_verify_holds_the_job_against_the_archive(clmfort, monkeypatch):

@@ -32,9 +32,8 @@ def test_a_field_reads_as_in_fortran_and_is_refused_where_blanks_matter():
     for format, text, answer in answers("R"):
         values = [math.inf if word == "error" else float(word) for word in answer.split()]
         zero, skip = (value if math.isfinite(value) else None for value in values)
-        if (
-            text == "1.5E "
-        ):  # in Fortran IV this blank is the exponent 0, but gfortran wants a digit
+        # In Fortran IV this blank is the exponent 0, but gfortran wants a digit.
+        if text == "1.5E ":
             zero = 1.5
         ours = [read(format, text, blanks) for blanks in ("zero", "skip", None)]
         assert ours == [zero, skip, zero if zero == skip else None], (format, text)

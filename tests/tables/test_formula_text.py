@@ -96,7 +96,7 @@ VALUES = ["a", "g", "2", "-1", "'p'", "[1, 2]", "None", "Sum", "{'p': 1}", "a > 
 
 
 @pytest.mark.filterwarnings("ignore::clmfort.AccuracyWarning")
-@settings(max_examples=200)
+@settings(max_examples=settings().max_examples * 2)
 @given(
     st.lists(st.sampled_from(PIECES), max_size=8).map("".join)
     | st.builds(
