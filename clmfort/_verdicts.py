@@ -77,8 +77,10 @@ def contradiction(
     return InconsistentConstraintsError(message + shown(zip(numbers, texts, strict=True)), rows)
 
 
-def no_observations(dropped: int) -> CLMError:
+def no_observations(dropped: int, empty: Sequence[str] = ()) -> CLMError:
     cause = f": {dropped:,} rows have a missing value" if dropped else ""
+    if dropped and empty:
+        cause += f", and no row has a value for {listed(empty)}"
     return CLMError(f"there are no observations{cause}")
 
 

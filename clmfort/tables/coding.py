@@ -35,6 +35,7 @@ class Seen(NamedTuple):
 class Survey(NamedTuple):
     seen: list[Seen] | None  # None without observations
     dropped: int
+    empty: frozenset[str] = frozenset()
 
 
 Terms: TypeAlias = tuple[tuple[int, ...], ...]
@@ -50,13 +51,15 @@ def survey(formula: Formula, variables: Variables) -> Survey:
             seen.append(Seen(expression.text, levels, value.declared))
         else:
             seen.append(Seen(expression.text, labels=value.labels))
-    return Survey(seen if counted.any() else None, int(np.sum(~variables.complete)))
+    dropped = int(np.sum(~variables.complete))
+    return Survey(seen if counted.any() else None, dropped, variables.empty)
 
 
 def merge_surveys(first: Survey, second: Survey) -> Survey:
     dropped = first.dropped + second.dropped
     if first.seen is None or second.seen is None:
-        return Survey(second.seen if first.seen is None else first.seen, dropped)
+        seen = second.seen if first.seen is None else first.seen
+        return Survey(seen, dropped, first.empty & second.empty)
     return Survey(list(map(_merged, first.seen, second.seen)), dropped)
 
 
@@ -79,7 +82,7 @@ def _check_levels(name: str, count: int) -> None:
 
 def lay_out(formula: Formula, found: Survey, all_levels: bool) -> Layout:
     if found.seen is None:
-        raise no_observations(found.dropped)
+        raise no_observations(found.dropped, sorted(found.empty))
     variables = tuple(map(_variable, formula.variables, found.seen))
     terms = formula.terms
     if all_levels or not any(variable.is_factor for variable in variables):

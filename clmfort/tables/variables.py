@@ -57,6 +57,7 @@ class Variables:
     cluster: NDArray[Any] | None
     complete: Mask
     where: Locator
+    empty: frozenset[str] = frozenset()  # what is missing in every row
 
     @property
     def counted(self) -> Mask:
@@ -102,7 +103,8 @@ class Recipe:
         weights = roles.get("weights")
         complete = self._complete(absent, weights, chunk)
         cluster = _cluster(given["cluster"]) if "cluster" in given else None
-        result = Variables(values, y, weights, cluster, complete, chunk.where)
+        empty = frozenset(name for name, mask in absent.items() if mask.all())
+        result = Variables(values, y, weights, cluster, complete, chunk.where, empty)
         return _defined(result, expressions, [Numbers(y), *values], chunk)
 
     def new_variables(self, chunk: Chunk) -> Variables:
