@@ -45,11 +45,25 @@ static void add_panel(const Matrix *out, double sign, const Matrix *a, const Mat
         add_strip(out, sign, a, b, j, 1, (int)(n - j));
 }
 
-/* Down a large b, each row is another page. A few rows at a time can be streamed instead. */
+INLINE int is_zero_column(const Matrix *a, ptrdiff_t k) {
+    for (ptrdiff_t i = 0; i < a->rows; i++)
+        if (a->hi[i * a->down + k * a->across] != 0) return 0;
+    return 1;
+}
+
+/* Down a large b, each row is another page. A few rows at a time can be streamed instead. These
+ * panels begin and end where `a` has something, or a sparse `a` would be searched for every strip. */
 static void add_product(const Matrix *out, double sign, const Matrix *a, const Matrix *b) {
-    ptrdiff_t step = b->rows * b->cols <= CACHED_CELLS ? b->rows : out->rows < 4 ? 12 : 48;
-    for (ptrdiff_t k = 0; k < b->rows; k += step) {
-        ptrdiff_t count = b->rows - k < step ? b->rows - k : step;
+    if (b->rows * b->cols <= CACHED_CELLS) {
+        add_panel(out, sign, a, b);
+        return;
+    }
+    ptrdiff_t step = out->rows < 4 ? 12 : 48;
+    for (ptrdiff_t k = 0, count; k < b->rows; k += count) {
+        count = 1;
+        if (is_zero_column(a, k)) continue;
+        count = b->rows - k < step ? b->rows - k : step;
+        while (is_zero_column(a, k + count - 1)) count--;
         Matrix left = block(*a, 0, k, a->rows, count), right = block(*b, k, 0, count, b->cols);
         add_panel(out, sign, &left, &right);
     }

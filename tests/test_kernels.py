@@ -146,6 +146,15 @@ def test_a_hundred_thousand_calls_leak_nothing():
     assert after[1:] == before[1:]
 
 
+@pytest.mark.parametrize("rows", [1, 5, 70])
+@pytest.mark.parametrize("share", [0, 0.01, 0.2, 1])
+def test_a_large_product_skips_only_zeros(rows, share):
+    rng = np.random.default_rng(0)
+    a, b = rng.integers(-9, 10, (rows, 301)), rng.integers(-9, 10, (301, 203))
+    a *= (rng.random(301) < share) & (rng.random(a.shape) < 0.3)
+    assert_array_equal(_kernels.dd_product(a * 1.0, b * 1.0).sum(0), a @ b)
+
+
 CAPPED = """
     import resource, psutil, scipy.special, scipy.linalg
     def attempt(work):
