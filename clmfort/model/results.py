@@ -304,13 +304,14 @@ class Fit:
                 "without the constraints, the light rows are lost in the rounding error of the"
                 " heavy ones"
             )
-        if (sums := free._estimator.sums) is self._estimator.sums:
-            constrained = self._estimator
+        if free is self or self._model.refit is None:
+            restriction = self._restriction
         else:  # σ² has weighed the prior anew
             constrained = free._estimator.under(self._estimator.equations)
-        restriction = Restriction(constrained, free._estimator, len(self._model.constraints))
+            restriction = Restriction(constrained, free._estimator, len(self._model.constraints))
+        stiff = free._estimator.sums._is_stiff
         for caution in free.warnings:
-            if caution not in self.warnings and (len(restriction.lost) or sums._is_stiff):
+            if caution not in self.warnings and (len(restriction.lost) or stiff):
                 _verdicts.warn(f"without the constraints, {caution}")
         return restriction.test(free._variance)
 
