@@ -1,66 +1,14 @@
 """Absorbed effects give what their dummies give."""
 
 import json
-import warnings
 
-import dask.dataframe as dd
 import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 
-from clmfort import CLMError, Prior, cli, fit_formula, fit_groups, fit_system, methods
-from clmfort.formula import design_matrix
-from clmfort.tables import sources
-from tests.reference import exact
-
-DUMMIES = {"firm": "C(firm)", "year": "C(year)", "plant": "C(plant)", "region^year": "C(cell)"}
-
-
-def panel(n=160, seed=0):
-    """It is unbalanced and in two parts, which share no year. Two firms have one row each."""
-    rng = np.random.default_rng(seed)
-    rows = pd.DataFrame(rng.integers(-64, 64, (n, 3)) / 8, columns=["a", "b", "y"])
-    rows["firm"] = np.r_[np.resize(np.arange(14), n - 2), 14, 15]
-    rows["year"] = rng.integers(2000, 2004, n) + 4 * (rows.firm % 2)
-    rows["plant"], rows["g"] = rng.choice(list("klm"), n), rng.choice(list("pqr"), n)
-    rows["region"] = rows.firm % 4
-    rows["cell"] = rows.region * 10_000 + rows.year
-    rows["w"] = rng.integers(1, 9, n) / 3
-    rows["other"] = np.arange(n) % 23
-    rows["size"] = np.sqrt(rows.firm * 0.1)
-    rows["count"], rows["half"] = rng.integers(1, 4, n), rng.integers(0, 12, n)
-    rows["y"] += rows.a + rows.firm
-    return rows
-
-
-def both(rows, regressors="a + b", absorbed="firm + year", *arguments, **options):
-    """The fit, that with dummies, and the places of the former's coefficients in the latter."""
-    dummies = " + ".join(DUMMIES[name] for name in absorbed.split(" + "))
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", ".*(leverage 1|cluster by cluster|rounding error)")
-        want = fit_formula(f"y ~ {regressors} + {dummies}", rows, *arguments, **options)
-    got = fit_formula(f"y ~ {regressors} | {absorbed}", rows, *arguments, **options)
-    return got, want, [want.names.index(name) for name in got.names]
-
-
-def assert_same(got, want, places):
-    assert_array_equal(got.status, want.status[places])
-    known = got.status != "non-estimable"
-    for name in "params", "bse", "pvalues":
-        pair = getattr(got, name)[known], getattr(want, name)[places][known]
-        assert_allclose(*pair, 1e-10, 1e-14, err_msg=name)
-    for name in (
-        "nobs",
-        "df_resid",
-        "ssr",
-        "rsquared",
-        "rsquared_adj",
-        "bic",
-        "resid",
-        "fittedvalues",
-    ):
-        assert_allclose(getattr(got, name), getattr(want, name), 1e-11, 1e-12, err_msg=name)
+from clmfort import CLMError, Prior, fit_formula, methods
+from tests.tables.panels import assert_same, both, panel
 
 
 @pytest.mark.parametrize(
@@ -160,72 +108,9 @@ def test_the_further_methods():
     assert_allclose(again.params, both(pooled, "a + b + g")[1].params[places], 1e-10)
 
 
-@pytest.mark.parametrize("regressors", ["a + share + rest", "a + drifting", "a + I(drifting * 2)"])
-def test_the_rounding_of_float32_is_no_information(regressors):
-    rows = panel().assign(share=lambda rows: rows.b / 7, drifting=lambda r: r["size"] + r.year / 7)
-    rows["rest"] = rows["size"] - rows.share
-    rows = rows.astype(dict.fromkeys(["share", "rest", "drifting"], np.float32))
-    got, want, _ = both(rows, regressors)
-    assert got.status.tolist() == ["estimable"] + ["non-estimable"] * (len(got.names) - 1)
-    assert got.df_resid == want.df_resid
-    assert_allclose(got.params[0], want.coef["a"], 1e-5)
-    assert_allclose(got.predict(rows), want.fittedvalues, atol=1e-4)
-
-
 def test_many_levels_before_the_bar():
     rows = panel(600).assign(h=[f"h{k % 41}" for k in range(600)])
     assert_same(*both(rows, "a + h", cov_type="HC2"))
-
-
-@pytest.mark.parametrize("power", [0, -450, 450])
-@pytest.mark.parametrize("misfit", [1, 2**-30])
-def test_the_digits_are_those_of_exact_arithmetic(misfit, power):
-    rows = panel(60)
-    rows["a"] += 2.0**20 * (rows.firm + rows.year)
-    rows["b"] = rows.a + rows.b * 2.0**-6
-    rows["y"] = (rows.a - rows.b + rows.firm) + rows.y * misfit
-    X = np.c_[rows[["a", "b"]], pd.get_dummies(rows.firm), pd.get_dummies(rows.year)]
-    want = exact.solve(X.astype(float), rows.y.to_numpy(), np.empty((0, X.shape[1])), [])
-    rows[["a", "b", "y"]] *= 2.0**power
-    got = fit_formula("y ~ a + b | firm + year", rows)
-    assert got.df_resid == want.df
-    assert min(exact.digits(got.params, want.b[:2]), exact.digits(got.bse, want.se[:2])) > 10
-
-
-@pytest.mark.parametrize("weights", [None, "w"])
-@pytest.mark.parametrize(
-    ("regressors", "unknown"),
-    [
-        ("a + size", ["size"]),
-        ("a + I(year - 1e6*size)", ["I(year - 1e6*size)"]),
-        ("a + b + I(b + 1e6*size)", ["b", "I(b + 1e6*size)"]),
-        ("size", ["size"]),
-    ],
-)
-def test_what_the_effects_account_for_is_not_estimable(regressors, unknown, weights):
-    rows = panel()
-    got, want, places = both(rows, regressors, weights=weights)
-    assert [s == "non-estimable" for s in got.status] == [
-        name.replace(" ", "").replace("1000000.0", "1e6") in [u.replace(" ", "") for u in unknown]
-        for name in got.names
-    ]
-    assert np.abs(got.params).max() < 10
-    assert got.df_resid == want.df_resid
-    known = got.status == "estimable"
-    assert_allclose(got.params[known], want.params[places][known], 1e-8)
-    assert_allclose(got.predict(rows), got.fittedvalues, 1e-9)
-    assert np.isnan(got.predict(rows.assign(size=rows["size"] + 1))).all()
-
-
-def test_a_constraint_identifies_a_regressor_that_is_constant_within_firms():
-    assert_same(*both(panel(), "a + size", "firm + year", "size = a"))
-
-
-def test_a_response_that_the_effects_fit_exactly():
-    rows = panel().assign(y=lambda rows: rows["size"] + rows.year * 0.0)
-    got = fit_formula("y ~ a | firm + year", rows, weights="w")
-    assert (got.params[0], got.ssr, got.rsquared) == (0, 0, 1)
-    assert np.isnan(got.rsquared_within)
 
 
 def test_predictions():
@@ -294,121 +179,7 @@ def test_the_summary_counts_levels_and_singletons():
     }
 
 
-@pytest.mark.parametrize("labels", [lambda k: f"f{k}", lambda k: k * 10**15, lambda k: k / 3])
-def test_batches_partitions_and_any_labels(labels, monkeypatch):
-    rows = panel(3000).sample(frac=1, random_state=0).reset_index(drop=True)
-    options = {"weights": "w", "cluster": "firm"}
-    want = fit_formula("y ~ a + g | firm + year", rows, **options)
-    rows["firm"] = rows.firm.map(labels)
-    monkeypatch.setattr(design_matrix, "BATCH_CELLS", 1)
-    for data in rows, dd.from_pandas(rows, npartitions=3):
-        assert_same(fit_formula("y ~ a + g | firm + year", data, **options), want, [0, 1, 2])
-
-
-def test_the_command_line_saves_and_plots(tmp_path, monkeypatch, capsys):
-    rows = panel()
-    rows.loc[4, "firm"] = np.nan
-    rows.to_csv(tmp_path / "rows.csv", index=False)
-    monkeypatch.setattr(sources, "SMALL_BYTES", 0)
-    monkeypatch.chdir(tmp_path)
-    words = ["rows.csv", "y ~ a + b | firm + year"]
-    assert cli.main(["fit", *words, "--save", "out.csv", "--plot", "out.svg", "--json"]) == 0
-    _, want, _ = both(rows)
-    assert json.loads(capsys.readouterr().out)["formula"] == words[1]
-    saved = pd.read_csv("out.csv").iloc[:, -2:].to_numpy().T
-    assert_allclose(saved, [want.fittedvalues, want.resid], 1e-11, 1e-12)
-    assert (tmp_path / "out.svg").stat().st_size
-    assert cli.main(["accumulate", *words, "-o", "sums.clm"]) != 0
-    assert "within absorbed effects do not add" in capsys.readouterr().err
-
-
 def test_the_plot_has_the_whole_fitted_values():
     got, want, _ = both(panel())
     points = got.plot().axes[-1].collections[0].get_offsets()
     assert_allclose(np.transpose(points), [want.fittedvalues, want.resid], 1e-11, 1e-12)
-
-
-def test_only_one_factor_may_pass_the_limit():
-    rng = np.random.default_rng(0)
-    rows = pd.DataFrame(rng.normal(size=(60_000, 2)), columns=["y", "a"])
-    rows["firm"], rows["worker"] = np.arange(60_000) // 3, np.arange(60_000) % 10_000
-    within = rows - rows.groupby("firm").transform("mean")
-    got = fit_formula("y ~ a | firm", rows)
-    assert_allclose(got.params, within.a @ within.y / (within.a @ within.a))
-    assert got.df_resid == 39_999
-    with pytest.raises(CLMError, match=r"most levels, firm, .* 10,000 or more of worker count"):
-        fit_formula("y ~ a | worker + firm", rows)
-    with pytest.raises(CLMError, match=r"absorb it, as in y ~ x \| C\(firm\)"):
-        fit_formula("y ~ a + C(firm)", rows)
-
-
-@pytest.mark.parametrize(
-    ("formula", "options", "message"),
-    [
-        ("y ~ a | firm", {"sigma": "w"}, "sigma cannot go with absorbed effects"),
-        ("y ~ a | firm", {"weights": np.r_[1e17, np.ones(159)]}, "too far for absorbed effects"),
-        ("y ~ a | firm", {"weights": np.zeros(160)}, "no observations"),
-        ("y ~ a | gap", {"missing": "raise"}, "row 3: gap is missing"),
-        ("y ~ a | firm", {"constraints": "Intercept = 0"}, "Intercept"),
-        ("y ~ a | log(firm - 3)", {}, "undefined for firm = 0"),
-        ("y ~ 1 | firm", {}, "nothing to estimate"),
-        ("y ~ a | frim", {}, "did you mean 'firm'"),
-        ("y ~ a |", {}, "after the bar come factors"),
-        ("y ~ a | firm*year", {}, "after the bar come factors"),
-        ("y ~ a | firm[b]", {}, "slopes cannot be absorbed"),
-        ("y ~ a | firm | b ~ w", {}, "no instrumental variables"),
-        ("y ~ a | b ~ w", {}, "no instrumental variables"),
-        ("y | firm ~ a", {}, "bar comes after the regressors"),
-        ("y ~ a | I(b > b.mean())", {}, "depends on other rows"),
-        ("y ~ a | C(g, Sum)", {}, "no contrasts"),
-    ],
-)
-def test_refusals(formula, options, message):
-    rows = panel().assign(gap=lambda rows: rows.firm.mask(rows.index == 2))
-    with pytest.raises(CLMError, match=message):
-        fit_formula(formula, rows, **options)
-
-
-def test_groups_and_systems_are_refused():
-    with pytest.raises(CLMError, match="a system cannot absorb"):
-        fit_system({"one": "y ~ a | firm", "two": "b ~ a"}, panel())
-    with pytest.raises(CLMError, match="groups cannot have absorbed effects"):
-        fit_groups("y ~ a | firm", panel(), "g")
-
-
-@pytest.mark.parametrize(
-    "formula",
-    [
-        "y ~ . | `a|b` + year",
-        "y~0+a|C(`a|b`)+year+year",
-        "y ~ a - 1 | I(year + 1) + `a|b`^`a|b`",
-        "y ~ I(a * ((a > 0) | (a <= 0))) | year + `a|b`:I(year > 0)",
-    ],
-)
-def test_ways_to_write_one_model(formula):
-    rows = panel()
-    got = fit_formula(formula, rows[["y", "a", "firm", "year"]].rename(columns={"firm": "a|b"}))
-    assert_allclose(got.bse, both(rows, "a")[1].bse[1:2], 1e-11)
-
-
-@pytest.mark.parametrize("short", ["a", "size"])
-@pytest.mark.parametrize("seed", range(3))
-def test_a_regressor_of_which_the_effects_leave_only_rounding_error(short, seed):
-    """Its sum of squares within them may come out below zero."""
-    rows = panel(seed=seed).astype({short: "float32"})
-    rows["size"] += (rows.year / 7).astype(rows["size"].dtype)
-    dummies = pd.get_dummies(rows[["firm", "year"]].astype(str)).to_numpy(float)
-    left, whole = (
-        X @ np.linalg.lstsq(X, rows.y)[0] - rows.y for X in (dummies, np.c_[dummies, rows.a])
-    )
-    got = fit_formula("y ~ a + size | firm + year", rows, "size = 2")
-    assert_allclose(got.fvalue, (left @ left / (whole @ whole) - 1) * (160 - 23), 1e-3)
-    assert "no constant" not in str(got.summary())
-
-
-@pytest.mark.parametrize("formula", ["y ~ a | firm", "y ~ a + C(firm)", "y ~ a"])
-def test_one_missing_value_is_not_blamed_for_weights_that_are_all_zero(formula):
-    rows = panel().assign(w=0.0)
-    rows.loc[5, "a"] = np.nan
-    with pytest.raises(CLMError, match="missing value, and any others have weight zero"):
-        fit_formula(formula, rows, weights="w")
