@@ -9,9 +9,9 @@ import numpy as np
 
 from clmfort.equations.reading import Equations
 from clmfort.errors import CLMError, NotEstimableError
+from clmfort.formula.column_layout import Layout
 from clmfort.formula.design import LayoutDesign
 from clmfort.formula.grid import reference_grid
-from clmfort.formula.layout import Layout
 from clmfort.formula.term_tests import without_terms
 from clmfort.inference import goodness
 from clmfort.inference.anova import Anova, Row, compare, hypothesis_row, restricted, tabulate

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from clmfort.formula.layout import Layout, Variable
+from clmfort.formula.column_layout import Layout, Variable
 
 
 def coding_differences(earlier: Layout, later: Layout) -> Iterator[str]:

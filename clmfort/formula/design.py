@@ -13,9 +13,9 @@ from clmfort._verdicts import listed, warn
 from clmfort.data.inputs import new_rows
 from clmfort.data.sums import Sums
 from clmfort.errors import CLMError
+from clmfort.formula.column_layout import Layout, Variable
 from clmfort.formula.comparing import coding_differences
 from clmfort.formula.grid import Covariates, SummedCovariates
-from clmfort.formula.layout import Layout, Variable
 from clmfort.formula.term_tests import type_three
 
 _FIGURE = re.compile(r"(?:(?<!\w)-)?\d+(?:\.\d+)?(?:e[+-]?\d+)?")

@@ -13,8 +13,8 @@ from clmfort.data.labels import label
 from clmfort.data.rounding import Rounding
 from clmfort.data.rows import Batch, times_counts
 from clmfort.errors import CLMError
+from clmfort.formula.column_layout import Layout, Variable
 from clmfort.formula.evaluation import Mask
-from clmfort.formula.layout import Layout, Variable
 from clmfort.formula.precision import column_rounding
 from clmfort.formula.side_conditions import CellWeights, conditioned_cells
 from clmfort.formula.variables import Coded, Numbers, Variables

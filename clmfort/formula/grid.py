@@ -20,7 +20,7 @@ from clmfort._verdicts import listed, nearest
 from clmfort.data.labels import label
 from clmfort.data.sums import Sums
 from clmfort.errors import CLMError
-from clmfort.formula.layout import Layout, Variable
+from clmfort.formula.column_layout import Layout, Variable
 
 _MARKED = re.compile(r"C\(\s*(?:`([^`]*)`|([\w.]+))\s*[,)]")
 _WORDS = re.compile(r"`([^`]*)`|(\w+)")

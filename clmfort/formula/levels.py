@@ -15,9 +15,9 @@ from clmfort._limits import MAX_PARAMETERS
 from clmfort._verdicts import no_observations, warn
 from clmfort.data.labels import label
 from clmfort.errors import CLMError
+from clmfort.formula.column_layout import Block, Layout, Variable
 from clmfort.formula.evaluation import compute
 from clmfort.formula.expressions import Expression
-from clmfort.formula.layout import Block, Layout, Variable
 from clmfort.formula.parsing import Formula
 from clmfort.formula.variables import Coded, Variables
 

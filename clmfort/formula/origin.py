@@ -18,8 +18,8 @@ import numpy as np
 
 from clmfort.data.sums import Sums
 from clmfort.errors import CLMError
+from clmfort.formula.column_layout import Block, Layout, Variable
 from clmfort.formula.design import LayoutDesign
-from clmfort.formula.layout import Block, Layout, Variable
 
 
 def describe(design: LayoutDesign, sums: Sums, weights: Any, row_by_row: bool) -> dict[str, Any]:

@@ -16,7 +16,7 @@ from clmfort._verdicts import warn
 from clmfort.data.sums import Sums
 from clmfort.equations.reading import Equations
 from clmfort.errors import CLMError
-from clmfort.formula.layout import Layout
+from clmfort.formula.column_layout import Layout
 from clmfort.solve.problem import Gap, SideConditions
 
 # For some sets of factors, the total weight in each group (a row) of each of their cells.

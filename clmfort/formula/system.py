@@ -5,7 +5,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 from clmfort.errors import CLMError
-from clmfort.formula.layout import Block, Layout, Variable
+from clmfort.formula.column_layout import Block, Layout, Variable
 from clmfort.formula.levels import Survey, lay_out
 from clmfort.formula.parsing import Formula, parse_formula
 

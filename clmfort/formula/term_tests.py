@@ -17,7 +17,7 @@ from clmfort._arrays import Array
 from clmfort._limits import MAX_PARAMETERS
 from clmfort.data.sums import Sums
 from clmfort.errors import CLMError, NotEstimableError
-from clmfort.formula.layout import Block, Layout
+from clmfort.formula.column_layout import Block, Layout
 
 _RANK_TOLERANCE = 1e-9
 _ROUNDING = 1e-13

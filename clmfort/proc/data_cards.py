@@ -10,7 +10,7 @@ import numpy as np
 
 from clmfort.equations.parser import error_at
 from clmfort.errors import ParseError
-from clmfort.proc.input_statement import Field, Layout
+from clmfort.proc.input_statement import CardLayout, Field
 from clmfort.proc.scanner import LAST_COLUMN
 from clmfort.proc.steps import Columns
 
@@ -34,7 +34,7 @@ class _Cell(NamedTuple):
         return error_at(self.card, start, self.end, f"line {self.line}: {message}")
 
 
-def read_cards(layout: Layout, cards: Cards, unnumbered: Callable[[str], str]) -> Columns:
+def read_cards(layout: CardLayout, cards: Cards, unnumbered: Callable[[str], str]) -> Columns:
     """`unnumbered` takes the sequence number off a card, unless INPUT may reach its columns."""
     fields = layout.fields
     if layout.last_column <= LAST_COLUMN:
@@ -54,7 +54,7 @@ def read_cards(layout: Layout, cards: Cards, unnumbered: Callable[[str], str]) -
     }
 
 
-def _read_tidy(layout: Layout, cards: list[str]) -> Columns | None:
+def _read_tidy(layout: CardLayout, cards: list[str]) -> Columns | None:
     """A column at a time, for speed; or None if a card may need an error or a warning."""
     if layout.cards > 1 or (texts := _tidy_texts(layout, cards)) is None:
         return None
@@ -77,7 +77,7 @@ def _read_tidy(layout: Layout, cards: list[str]) -> Columns | None:
     return columns
 
 
-def _tidy_texts(layout: Layout, cards: list[str]) -> list[list[str]] | None:
+def _tidy_texts(layout: CardLayout, cards: list[str]) -> list[list[str]] | None:
     """The cells of each variable, if every card has just its words, or each has its columns."""
     count = len(layout.fields)
     if layout.is_list:
@@ -157,7 +157,7 @@ def _uneven(cells: list[_Cell], count: int, comparison: str) -> ParseError:
     )
 
 
-def _placed(layout: Layout, cards: Cards) -> Iterator[list[_Cell]]:
+def _placed(layout: CardLayout, cards: Cards) -> Iterator[list[_Cell]]:
     """Input by column or by format, which may be mixed with list input."""
     size = layout.cards
     while len(cards) % size and not cards[-1][1].strip():

@@ -24,7 +24,7 @@ class Field(NamedTuple):
 
 
 @dataclass
-class Layout:
+class CardLayout:
     fields: list[Field] = field(default_factory=list)
     cards: int = 1  # of each observation
     holds_card: bool = False  # @@: a card may have several observations
@@ -43,9 +43,9 @@ class Layout:
         return furthest
 
 
-def read_input(scanner: Scanner) -> Layout:
+def read_input(scanner: Scanner) -> CardLayout:
     """The rest of an INPUT statement."""
-    layout, names = Layout(), set()
+    layout, names = CardLayout(), set()
     card, column = 0, None
     while not (layout.fields and scanner.accept(";")):
         if scanner.accept("@"):

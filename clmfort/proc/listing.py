@@ -8,7 +8,7 @@ from clmfort._arrays import Array, cross, lengths
 from clmfort.fitting.results import Fit, model_of
 from clmfort.inference.estimates import Functions
 from clmfort.proc.datasets import By
-from clmfort.proc.layout import MISSING, box, element, figure, printable, table
+from clmfort.proc.formatting import MISSING, box, element, figure, printable, table
 from clmfort.proc.results import Answer, ModelResult, cards_of
 
 COMMENTS = {"estimable": "UNBIASED", "specified": "SPECIFIED", "non-estimable": "BIASED"}

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 
 from clmfort.data.rounding import as_typed, type_of
 from clmfort.proc.datasets import DataSet
-from clmfort.proc.layout import DIGITS, MISSING, figure, table
+from clmfort.proc.formatting import DIGITS, MISSING, figure, table
 from clmfort.proc.listing import page_heading
 from clmfort.proc.steps import Procedure
 

@@ -20,10 +20,10 @@ from clmfort.errors import CLMError
 from clmfort.fitting.groups import Groups
 from clmfort.fitting.options import Options
 from clmfort.fitting.path import pose, sample_in_memory
+from clmfort.formula.column_layout import Layout
 from clmfort.formula.covariates import Totals, covariate_totals
 from clmfort.formula.evaluation import decimals, doubles
 from clmfort.formula.functions import Reach
-from clmfort.formula.layout import Layout
 from clmfort.formula.side_conditions import (
     CellWeights,
     condition_rows,

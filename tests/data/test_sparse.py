@@ -12,7 +12,7 @@ from numpy.testing import assert_allclose, assert_array_equal
 from clmfort import CLMError, CrossProducts, Prior, _kernels, fit, fit_formula, fit_groups, methods
 from clmfort.data import sparse
 from clmfort.data.sparse import Compressed, stays_sparse
-from clmfort.formula.layout import Layout
+from clmfort.formula.column_layout import Layout
 from clmfort.solve import pieces
 from tests.reference import exact
 
