@@ -1,4 +1,8 @@
-"""DGMPNT, which prints a matrix."""
+"""DGMPNT, which prints a matrix.
+
+The paper does not show its layout, so this is that of Gallant's 1987 revision, for a line of 132.
+The formats are tested against gfortran's answers, in `tests/legacy/fortran/`.
+"""
 
 from collections.abc import Iterable, Iterator
 from typing import Any, TextIO

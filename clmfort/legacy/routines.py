@@ -2,7 +2,14 @@
 
 A matrix is a flat array whose leading elements hold it column by column (storage mode 0), a 2-D
 array in Fortran order that is used in the same way, or a 2-D array of its own shape. A scalar
-result is an array of one element. Nothing is written unless the whole call succeeds.
+result is an array of one element, and integers are int32 or int64. Surplus elements are left alone.
+
+An oversized 2-D array is refused if the caller might mean its upper left block. In Fortran order,
+an oversized result is accepted. So is an input that these routines wrote, or one whose surplus is
+zero and which has values outside the block.
+
+A result is refused if it has the wrong type, is too short or read-only, or overlaps another
+argument. Nothing is written unless the whole call succeeds.
 """
 
 from typing import Any

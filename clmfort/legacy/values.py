@@ -164,6 +164,10 @@ def regr2(
 def regr3(g: ArrayLike, result: Regr2Result) -> Regr3Result:
     """Estimate the functions G·b, and split each by where its information comes from.
 
+    A warning says when a variance is lost to cancellation. A row of GCG is made zero if its I2 is
+    0 or its variance would be negative. I1 to I4 have a tolerance of 1e-11 of the row's own terms,
+    which is why the 1972 method zeroes any row of a projector that is all below 1e-11.
+
     Parameters
     ----------
     g : (ig, ip) array
