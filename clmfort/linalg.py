@@ -170,7 +170,8 @@ class BorderedInverse(NamedTuple):
 def constrained_ginv(xpx: ArrayLike, R: ArrayLike) -> Array:
     """The generalised inverse C of X'X for which b = C·X'y satisfies R·b = 0.
 
-    It is (Q·X'X·Q)⁺ with Q = I - R⁺R, by Theorem 6 of Gerig and Gallant (1973).
+    It is (Q·X'X·Q)⁺ with Q = I - R⁺R, by Theorem 6 of Gerig and Gallant (1973). X'X holds half the
+    digits of X, so for an ill-conditioned X use ``methods.analyze_constraints(X, ...).ginv()``.
 
     Parameters
     ----------
@@ -191,7 +192,8 @@ def constrained_ginv(xpx: ArrayLike, R: ArrayLike) -> Array:
 def bordered_inverse(xpx: ArrayLike, R: ArrayLike) -> BorderedInverse:
     """The inverse of X'X bordered by side conditions (Goldman and Zelen 1964, Lemmas 1 and 2).
 
-    The normal equations with R·b = r have the solution ``c @ xpy + h @ r``.
+    The normal equations with R·b = r have the solution ``c @ xpy + h @ r``. The data alone
+    estimate a function l'b if ``l @ h`` is zero.
 
     Parameters
     ----------

@@ -81,11 +81,13 @@ def canonical_test(fit: Fit, hypothesis: "EquationsLike | ArrayLike") -> Canonic
     """Test a hypothesis within a constrained model, by splitting the column space of X.
 
     The F is that of `Fit.test`, but comes from the fit under the identifying constraints alone.
+    For constraints C, of which C₀ identify, and a hypothesis D, the degrees of freedom are
+    r(C; D) - r(C) and n - r(X) + r(C) - r(C₀), where r is the rank (Van der Genugten 1997).
 
     Parameters
     ----------
     fit : Fit
-        With the classical covariance.
+        With the classical covariance, and no absolute prior.
     hypothesis : str, list of str, matrix or (G, g)
 
     Examples

@@ -193,6 +193,9 @@ def analyze_constraints(
 ) -> ConstraintAnalysis:
     """Say which constraints only identify, which restrict the fit, and what stays unknown.
 
+    The rows that identify are Van der Genugten's C₀, and those that restrict are his C₁. The
+    result's `identifying` and `testable` are Goldman and Zelen's K₁ and K₂.
+
     Parameters
     ----------
     design : (n, p) array or frame, CrossProducts or Fit

@@ -40,7 +40,7 @@ class RestrainedFit(AdjustedFit):
         NaN where not estimable.
     scale, df_resid
         The estimate of σ² from the data alone. With relative restraints it is independent of the
-        estimates, so t is exact.
+        estimates, so t is exact. With absolute ones it is approximate.
     normalized_cov_params : matrix
         The covariance of `params` over σ².
     restraints, undisturbed : tuples of str
@@ -87,7 +87,8 @@ def impose_restraints(
         Independent equations, and the covariance of their errors.
     undisturbed : str, list of str, or matrix
         Functions that keep their best estimate, which is that of ``fit(..., prior=restraints)``.
-        Whatever freedom they leave goes to least squares.
+        They must be estimable, and independent of the restraints. Whatever freedom they leave goes
+        to least squares.
 
     Examples
     --------

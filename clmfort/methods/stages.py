@@ -78,7 +78,9 @@ def two_stage(fit: Fit, first: str | Iterable[str]) -> TwoStage:
     """Fit some columns first and the rest to their residuals, and correct the first stage's bias.
 
     This is not instrumental variables. The second stage regresses the first one's residuals on
-    what is left of the other columns once the first ones are taken out of them.
+    what is left of the other columns once the first ones are taken out of them. The first stage
+    less its estimated bias is the fit of the whole model (Goldman and Zelen 1964, equation 5.31).
+    Each stage may be rank-deficient and have constraints of its own.
 
     Parameters
     ----------

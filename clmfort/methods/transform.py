@@ -27,6 +27,9 @@ def whitening_transform(sigma: ArrayLike) -> Transform:
     The first are the eigenvectors of Σ over the roots of their eigenvalues, largest first, each
     with its largest element positive. Rank is judged as by ``fit(..., sigma=)``, which needs no T.
 
+    Section 6 of Gerig and Gallant (1972) whitens an earlier fit's unbiased functions with T, and
+    stacks them on the new rows. `Fit.as_prior` does that for you.
+
     Parameters
     ----------
     sigma : (n, n) array

@@ -2,6 +2,10 @@
 
 A least-squares estimate is a weighted sum of y. If the weights sum to zero, which is condition
 (5.22), it is best for every ρ and its variance is a known multiple of (1 - ρ)σ².
+
+That factor is estimated from the centred data, as in Corollary 5.1. The sum of squares of Corollary
+6.1 is avoided because it includes the error in the total of y, and the closed forms of Theorem 5
+because they use the same C for X and for centred X.
 """
 
 import math
@@ -108,7 +112,13 @@ def fit_unknown_rho(
 ) -> UnknownRhoFit:
     """Fit with errors that all have one correlation, which is not known.
 
-    The arguments are those of `fit`. With an intercept, no estimate depends on the correlation.
+    The arguments are those of `fit`. One sample cannot estimate the correlation, so a function has
+    a standard error and a test only if its estimate's weights on y sum to zero (Goldman and Zelen
+    1964, condition 5.22). A slope qualifies, but an intercept does not.
+
+    Least squares is best at every correlation for those functions, and for all functions if the
+    model has a free intercept (Theorem 5). Otherwise the result is the unbiased estimate whose
+    residuals sum to zero (Theorem 6).
 
     Examples
     --------

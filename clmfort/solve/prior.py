@@ -39,7 +39,13 @@ class Prior:
     relative : bool
         True: `cov` is in units of σ², and the equations are as good as more observations (Gerig
         and Gallant 1972, section 6). False: `cov` is absolute, and σ² is first estimated from the
-        data alone, which is Theil's mixed estimation.
+        data alone, which is Theil's mixed estimation. `test_constraints` and its multipliers then
+        weigh the prior by the σ² of the data without the constraints.
+
+    Notes
+    -----
+    A prior is refused if it is so precise or so vague that rounding would hide the data or the
+    prior. Give an equation that is certain a variance of 0.
 
     Examples
     --------
