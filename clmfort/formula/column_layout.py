@@ -77,6 +77,8 @@ class _Entry(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Layout:
+    """Each term is some of the variables, and its columns are those of one block or more."""
+
     variables: tuple[Variable, ...]
     terms: tuple[tuple[int, ...], ...]
     blocks: tuple[Block, ...]

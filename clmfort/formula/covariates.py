@@ -18,21 +18,21 @@ from clmfort.formula.functions import Reach
 from clmfort.formula.variables import Numbers, Recipe, Variables
 
 
-class Totals(NamedTuple):
-    """Of the observations in each group: their number, and the sums of columns and variables."""
+class CovariateTotals(NamedTuple):
+    """For each group, the number of observations and the sums of numeric columns and variables."""
 
     counts: Any = 0
     sums: Mapping[str, Array] = {}  # a row a group
 
-    def plus(self, other: "Totals") -> "Totals":
+    def plus(self, other: "CovariateTotals") -> "CovariateTotals":
         if not np.any(self.counts) or not np.any(other.counts):
             return self if np.any(self.counts) else other
         sums = {name: own + other.sums.get(name, np.nan) for name, own in self.sums.items()}
-        return Totals(self.counts + other.counts, sums)
+        return CovariateTotals(self.counts + other.counts, sums)
 
-    def of_group(self, g: int) -> "Totals":
+    def of_group(self, g: int) -> "CovariateTotals":
         sums = {name: own[[g]] for name, own in self.sums.items()}
-        return Totals(self.counts[[g]], sums) if sums else self
+        return CovariateTotals(self.counts[[g]], sums) if sums else self
 
     def means(self) -> dict[str, Array]:
         return {name: own[0] / max(self.counts[0], 1) for name, own in self.sums.items()}
@@ -44,13 +44,13 @@ def covariate_totals(
     variables: Variables,
     groups: NDArray[np.intp] | None = None,
     count: int = 1,
-) -> Totals:
+) -> CovariateTotals:
     """`groups` has the place of each row among `count` groups, or -1.
 
     A formula without a factor has no marginal means, and is spared the work.
     """
     if all(isinstance(value, Numbers) for value in variables.values):
-        return Totals()
+        return CovariateTotals()
     found: dict[str, Array] = {}
     for expression, value in zip(recipe.formula.variables, variables.values, strict=True):
         if isinstance(value, Numbers):
@@ -72,7 +72,7 @@ def covariate_totals(
 
     with np.errstate(over="ignore", invalid="ignore"):
         sums = {name: total(values) for name, values in found.items()}
-    return Totals(total(np.ones(len(counted)))[:, 0], sums)
+    return CovariateTotals(total(np.ones(len(counted)))[:, 0], sums)
 
 
 class TableCovariates(NamedTuple):

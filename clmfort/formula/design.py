@@ -78,11 +78,8 @@ class LayoutDesign:
         return {name: self.transforms for name in names if self.transforms and "(" in name}
 
     def check_prior_from(self, earlier: Any) -> None:
-        causes, old, new = (
-            [*coding_differences(earlier.layout, self.layout)],
-            earlier.learned(),
-            self.learned(),
-        )
+        causes = list(coding_differences(earlier.layout, self.layout))
+        old, new = earlier.learned(), self.learned()
         learned = [name for name in new if name in old and old[name] != new[name]]
         if learned and not (self.transforms and earlier.transforms):
             causes.append(f"{learned[0]} took its figures from other rows")
@@ -100,7 +97,7 @@ class LayoutDesign:
             )
 
     def rows_at(self, new: Any) -> Any:
-        """As `encode`, but the rows may be sparse."""
+        """With no formula to compute, `new` must hold the columns of X."""
         return new_rows(new, self.layout.names)
 
 

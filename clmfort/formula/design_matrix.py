@@ -45,16 +45,20 @@ class Encoded:
         def complete(values: Any) -> Any:
             return None if values is None else values[rows] if everything else values[rows][kept]
 
-        y = np.array(complete(self.y))
-        make = (
-            self.layout.matrix if dense or not self.layout.is_sparse else self.layout.sparse_matrix
-        )
-        X = make([complete(each) for each in self.values], len(y))
-        weights = None if self.weights is None else np.array(complete(self.weights))
-        counts = None if self.counts is None else np.array(complete(self.counts))
-        more = complete(self.cluster), counts, complete(self.keys)
+        def copied(values: Any) -> Any:
+            return None if values is None else np.array(complete(values))
+
+        y, layout = copied(self.y), self.layout
+        make = layout.sparse_matrix if layout.is_sparse and not dense else layout.matrix
         return Batch(
-            X, y, weights, *more, kept=None if everything else kept, rounding=self.rounding
+            make([complete(each) for each in self.values], len(y)),
+            y,
+            weights=copied(self.weights),
+            cluster=complete(self.cluster),
+            counts=copied(self.counts),
+            keys=complete(self.keys),
+            kept=None if everything else kept,
+            rounding=self.rounding,
         )
 
     def copy(self) -> "Encoded":
@@ -93,7 +97,7 @@ class Encoded:
 
 
 def encode(layout: Layout, variables: Variables) -> Encoded:
-    """Refuses an observation with a level that the layout lacks."""
+    """Number the levels as the layout does. An observation with any other level is refused."""
     kept, values = variables.complete, []
     for variable, value in zip(layout.variables, variables.values, strict=True):
         if variable.is_factor:
@@ -109,9 +113,18 @@ def encode(layout: Layout, variables: Variables) -> Encoded:
             )
         else:
             values.append(np.zeros(len(kept)))
-    rounding = column_rounding(layout, variables.precisions)
-    more = variables.counts, variables.side_weights, rounding, variables.keys
-    return Encoded(layout, values, variables.y, variables.weights, variables.cluster, kept, *more)
+    return Encoded(
+        layout,
+        values,
+        variables.y,
+        variables.weights,
+        variables.cluster,
+        kept,
+        variables.counts,
+        variables.side_weights,
+        column_rounding(layout, variables.precisions),
+        variables.keys,
+    )
 
 
 def _level_numbers(variable: Variable, value: Coded | Numbers, variables: Variables) -> Any:

@@ -22,7 +22,7 @@ Mask: TypeAlias = NDArray[np.bool_]
 Memory: TypeAlias = dict[Node, Any]  # what was learned from whole columns, such as a mean or knots
 
 _NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
-# What tells 0.2 from the float32 that is nearest to it, and so must see the decimal that was typed.
+# Step functions. They tell 0.2 from the nearest float32, so they must see the decimal as typed.
 _STEPS = {"Eq", "NotEq", "Lt", "LtE", "Gt", "GtE", "FloorDiv", "equal", "not_equal", "less"}
 _STEPS |= {"less_equal", "greater", "greater_equal", "floor_divide", "isclose", "between", "isin"}
 _STEPS |= {"map", "digitize", "floor", "ceil", "trunc", "rint", "round", "around", "sign", "rank"}
@@ -80,9 +80,8 @@ def evaluate(expression: Expression, frame: pd.DataFrame, memory: Memory) -> Col
     """The values on `frame`, whose index counts from 0. What `memory` lacks is added to it."""
     if expression.root.kind == "column":
         values = frame[expression.root.name]
-        values = (
-            decimals(values) if expression.categorical or values.dtype == "category" else values
-        )
+        if expression.categorical or values.dtype == "category":
+            values = decimals(values)
         return Column(values, _absent(values))
     result = compute(expression.text, expression.root, frame, memory, typed=expression.categorical)
     if not isinstance(result, Column):
@@ -169,15 +168,15 @@ class _Evaluator:
             return _apply(node, given, named)
         if node.own_reach == Reach.SUMMARY:
             if node not in self.memory:
-                present = ~self._marked("absent", node, given, named)
-                if (present & self._marked("undefined", node, given, named)).any():
+                present = ~self._inherited("absent", node, given, named)
+                if (present & self._inherited("undefined", node, given, named)).any():
                     raise ValueError(f"{node.name} is taken of values that are undefined")
                 self.memory[node] = _apply(node, given, named, present)
             return self.memory[node]
         sees_missing = node.name.removeprefix("np.") in functions.SEES_MISSING
         result = self._table((_apply_to_gaps if sees_missing else _apply)(node, given, named))
-        absent = self._marked("absent", node, given, named)
-        undefined = self._marked("undefined", node, given, named) | _has_nan(result)
+        absent = self._inherited("absent", node, given, named)
+        undefined = self._inherited("undefined", node, given, named) | _has_nan(result)
         if result.ndim == 1 and result.dtype.kind == "b":
             result = result.fillna(False).astype(bool)  # NumPy cannot test pandas' NA
         return Column(result, absent, undefined & ~absent)
@@ -203,9 +202,9 @@ class _Evaluator:
         values = _number(given[0].values)
         grouped = values if groups is None else values.groupby(groups.values, sort=False)
         result = self._table(_apply(node, [grouped, *given[1:]], named))
-        absent = self._marked("absent", node, given, named, groups)
+        absent = self._inherited("absent", node, given, named, groups)
         absent = absent if groups is None else absent | groups.absent
-        undefined = self._marked("undefined", node, given, named, groups) | _has_nan(result)
+        undefined = self._inherited("undefined", node, given, named, groups) | _has_nan(result)
         was_boolean = values.ndim == 1 and given[0].values.dtype == bool
         keeps_values = node.name in ("lag", "shift", "cummin", "cummax")
         if was_boolean and keeps_values and result.dropna().isin([0, 1]).all():
@@ -227,7 +226,7 @@ class _Evaluator:
             return pd.Series(result) if result.ndim == 1 else pd.DataFrame(result)
         return result
 
-    def _marked(
+    def _inherited(
         self,
         mark: str,
         node: Node,
@@ -270,9 +269,8 @@ class _Evaluator:
         good = ~(absent | undefined) & np.isfinite(data).all(axis=tuple(range(1, data.ndim)))
         state = {} if node.own_reach == Reach.ROW else self.memory.setdefault(node, {})
         if node.own_reach != Reach.ROW and not state and not good.any():
-            return Column(
-                pd.Series(np.full(len(data), np.nan)), absent, ~absent
-            )  # nothing to learn
+            # No row has a value to learn from.
+            return Column(pd.Series(np.full(len(data), np.nan)), absent, ~absent)
         result = functions.function(node.name)(data[good], *others, _state=state, **named)
         labels = getattr(getattr(result, "__formulaic_metadata__", None), "column_names", None)
         result = getattr(result, "__wrapped__", result)

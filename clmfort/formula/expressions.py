@@ -102,6 +102,11 @@ def column(name: str) -> Expression:
     return Expression(name, Node("column", name))
 
 
+def in_backticks(name: str) -> str:
+    """The name of a column as a formula must spell it."""
+    return name if name.isidentifier() else f"`{name}`"
+
+
 def replace_awkward(text: str, columns: Collection[str], replacement: Callable[[str], str]) -> str:
     """Replace the names that Python would misread: in back-ticks, or columns like `yield` and µ."""
 

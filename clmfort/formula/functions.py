@@ -21,21 +21,20 @@ def _table(reach: Reach, names: str) -> dict[str, Reach]:
 
 _SUMMARIES = "mean median min max std var sum quantile"
 STATEFUL = _table(Reach.SUMMARY, "center scale standardize poly bs cr cs cc")
-CONTRASTS = ("Treatment", "Sum", "Helmert", "Diff", "Poly")
-SHIFTS = _table(Reach.NEIGHBOURS, "lag shift diff pct_change")
-SEES_MISSING = _table(Reach.ROW, "isna isnull notna notnull isnan fillna nan_to_num")
+SHIFTS = ("lag", "shift", "diff", "pct_change")
+SEES_MISSING = ("isna", "isnull", "notna", "notnull", "isnan", "fillna", "nan_to_num")
 # Their later arguments are tables to look in, and not values for the same row.
-LOOK_UPS = _table(Reach.ROW, "isin map replace digitize interp")
+LOOK_UPS = ("isin", "map", "replace", "digitize", "interp")
 
-NUMPY = {
+_NUMPY = {
     name: Reach.ROW
     for name, function in vars(np).items()
     if isinstance(function, np.ufunc) and not function.signature and function.nout == 1
 }
-NUMPY |= _table(Reach.ROW, "where clip round around sinc isclose isin digitize interp nan_to_num")
-NUMPY |= _table(Reach.SUMMARY, f"{_SUMMARIES} percentile average")
-NUMPY |= _table(Reach.SUMMARY, "nanmean nanmedian nanmin nanmax nanstd nanvar nansum")
-NUMPY |= _table(Reach.COLUMN, "cumsum cumprod")
+_NUMPY |= _table(Reach.ROW, "where clip round around sinc isclose isin digitize interp nan_to_num")
+_NUMPY |= _table(Reach.SUMMARY, f"{_SUMMARIES} percentile average")
+_NUMPY |= _table(Reach.SUMMARY, "nanmean nanmedian nanmin nanmax nanstd nanvar nansum")
+_NUMPY |= _table(Reach.COLUMN, "cumsum cumprod")
 
 METHODS = _table(Reach.ROW, "abs round clip between astype pow isin map replace")
 METHODS |= _table(Reach.ROW, "isna isnull notna notnull fillna")
@@ -65,11 +64,11 @@ _OWN: dict[str, Callable[..., Any]] = {
     "exp10": lambda values: np.power(10.0, values),
     "lag": _lag,
 }
-_BARE = "log log2 log10 log1p exp exp2 expm1 sqrt abs sign floor ceil round sin cos tan"
-BARE = _table(Reach.ROW, f"I exp10 {_BARE}") | STATEFUL | {"lag": Reach.NEIGHBOURS}
+_BARE = "I exp10 log log2 log10 log1p exp exp2 expm1 sqrt abs sign floor ceil round sin cos tan"
 _CONTR = "treatment SAS sum helmert diff poly custom"
-CODINGS = (*CONTRASTS, *(f"contr.{name}" for name in _CONTR.split()))
-FUNCTIONS = BARE | {f"np.{name}": reach for name, reach in NUMPY.items()}
+CODINGS = ("Treatment", "Sum", "Helmert", "Diff", "Poly", *(f"contr.{n}" for n in _CONTR.split()))
+FUNCTIONS = _table(Reach.ROW, _BARE) | STATEFUL | {"lag": Reach.NEIGHBOURS}
+FUNCTIONS |= {f"np.{name}": reach for name, reach in _NUMPY.items()}
 FUNCTIONS |= dict.fromkeys(CODINGS, Reach.ROW)
 
 

@@ -36,7 +36,7 @@ class Covariates(Protocol):
         """Numeric variable i at each point of `at`, or once; and the means that filled the gaps."""
 
 
-def no_mean(name: str, reason: str) -> CLMError:
+def _no_mean(name: str, reason: str) -> CLMError:
     return CLMError(f"marginal means need the mean of {name}, but {reason}: give its value in `at`")
 
 
@@ -68,7 +68,7 @@ class SummedCovariates(NamedTuple):
                 f" cannot compute: give the value of {name} itself in `at`"
             )
         if sums.origin.get("weights") is not None:
-            raise no_mean(name, "these cross-products hold only a weighted one")
+            raise _no_mean(name, "these cross-products hold only a weighted one")
         terms = (k for k, term in enumerate(self.layout.terms) if i in term)
         for k in terms:
             others = set(self.layout.terms[k]) - self.layout.factors(k) - {i}
@@ -76,7 +76,7 @@ class SummedCovariates(NamedTuple):
                 totals = sums.rounded()[-1]
                 mean = float(totals[self.layout.columns(k)].sum() / totals[-1])
                 return np.array([mean]), {name: mean}
-        raise no_mean(name, "it is no term of these cross-products")
+        raise _no_mean(name, "it is no term of these cross-products")
 
 
 class Grid(NamedTuple):

@@ -51,14 +51,15 @@ class KeySurvey(NamedTuple):
 
     names: Sequence[str]
     room: int  # for parameters, beside the columns of X
-    parts: list[list[Keys]]
+    parts: list[list[Keys]]  # for each part of the rows, the distinct keys of each factor
+    dropped: int  # rows that lack a value
 
     @classmethod
-    def of(cls, names: Sequence[str], width: int, keys: Keys) -> "KeySurvey":
-        return cls(names, MAX_PARAMETERS - width, [list(map(_distinct, keys.T))])._checked()
+    def of(cls, names: Sequence[str], width: int, keys: Keys, dropped: int) -> "KeySurvey":
+        return cls(names, MAX_PARAMETERS - width, [[*map(_distinct, keys.T)]], dropped)._checked()
 
     def merged(self, other: "KeySurvey") -> "KeySurvey":
-        both = self._replace(parts=self.parts + other.parts)
+        both = self._replace(parts=self.parts + other.parts, dropped=self.dropped + other.dropped)
         # Later parts wait until they double the total, or each would go over all those before it.
         head, *waiting = (sum(map(len, part)) for part in both.parts)
         return both if sum(waiting) < head else both._pooled()
@@ -82,13 +83,13 @@ class KeySurvey(NamedTuple):
             )
         return self
 
-    def coding(self) -> "Coding":
+    def coding(self) -> "LevelCodes":
         keys = self._pooled().parts[0]
         order = sorted(range(len(keys)), key=lambda k: -len(keys[k]))
-        return Coding(order, [keys[k] for k in order], [_table(keys[k]) for k in order])
+        return LevelCodes(order, [keys[k] for k in order], [_table(keys[k]) for k in order])
 
 
-class Coding(NamedTuple):
+class LevelCodes(NamedTuple):
     """Numbers for the levels, with the factors in falling order of size."""
 
     order: list[int]  # the place of each factor in the formula

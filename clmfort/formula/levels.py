@@ -34,9 +34,11 @@ class Seen(NamedTuple):
 
 
 class Survey(NamedTuple):
+    """What some rows show of every variable. Those of separate rows merge."""
+
     seen: list[Seen] | None  # None without observations
     dropped: int
-    empty: frozenset[str] = frozenset()
+    empty: frozenset[str] = frozenset()  # what is missing in every row
 
 
 Terms: TypeAlias = tuple[tuple[int, ...], ...]

@@ -12,7 +12,15 @@ from clmfort._verdicts import no_such_column
 from clmfort.equations.parser import error_at
 from clmfort.errors import CLMError, ParseError
 from clmfort.formula.bar import AbsorbedTerms, split_at_bar
-from clmfort.formula.expressions import Expression, column, parse_expression, replace_awkward
+from clmfort.formula.expressions import (
+    Expression,
+    Node,
+    column,
+    in_backticks,
+    parse_expression,
+    replace_awkward,
+)
+from clmfort.formula.functions import Reach
 from clmfort.formula.slips import Slip, find_slips, symbol_of
 
 _MOST_CHARACTERS = 200_000
@@ -42,20 +50,28 @@ class Formula:
         names = (name for each in self.expressions for name in each.root.columns)
         return list(dict.fromkeys([*names, *self.absorbed_columns]))
 
+    @property
+    def is_row_by_row(self) -> bool:
+        """Whether no variable takes anything from other rows."""
+        return all(each.reach == Reach.ROW for each in self.expressions)
+
+    def calls(self, *reaches: Reach) -> list[tuple[str, Node]]:
+        """Each call that has one of these reaches, with the text of the variable that it is in."""
+        nodes = ((each.text, node) for each in self.expressions for node in each.root.walk())
+        return [(text, node) for text, node in nodes if node.own_reach in reaches]
+
     def __str__(self) -> str:
         """The same text however the formula was spaced or abbreviated."""
 
         def written(variable: Expression) -> str:
             bare = variable.root.kind == "column" and variable.root.name == variable.text
-            odd = bare and not variable.text.isidentifier()
-            return f"`{variable.text}`" if odd else variable.text
+            return in_backticks(variable.text) if bare else variable.text
 
         terms = [":".join(written(self.variables[i]) for i in term) for term in self.terms if term]
         start = ["0"] if () not in self.terms else [] if terms else ["1"]
         absorbed = " + ".join("^".join(map(written, term)) for term in self.absorbed)
-        return (
-            f"{written(self.response)} ~ {' + '.join(start + terms)}{absorbed and ' | '}{absorbed}"
-        )
+        text = f"{written(self.response)} ~ {' + '.join(start + terms)}"
+        return f"{text} | {absorbed}" if absorbed else text
 
 
 def parse_formula(text: str, columns: Sequence[str], reserved: Collection[str] = ()) -> Formula:
@@ -65,10 +81,10 @@ def parse_formula(text: str, columns: Sequence[str], reserved: Collection[str] =
     if len(text) > _MOST_CHARACTERS:
         raise ParseError(f"a formula can have {_MOST_CHARACTERS:,} characters at most")
     text, absorbed = split_at_bar(text, dict.fromkeys(columns))
-    if not absorbed:
-        return _before_bar(text, columns, reserved)
     taken = (name for term in absorbed for each in term for name in each.root.columns)
     found = _before_bar(text, columns, {*reserved, *taken})
+    if not absorbed:
+        return found
     if not any(found.terms):
         raise ParseError("there is nothing to estimate: the absorbed effects include the intercept")
     # The intercept gets no column, but stays a term, so that factors are coded as if it had one.
@@ -119,11 +135,7 @@ class _Reader:
         return self._aliases.setdefault(name, f"_clmfort_{len(self._aliases)}_")
 
     def restored(self, text: str) -> str:
-        def written(found: re.Match[str]) -> str:
-            name = self._names.get(found[0], found[0])
-            return name if name.isidentifier() else f"`{name}`"
-
-        return _ALIAS.sub(written, text)
+        return _ALIAS.sub(lambda found: in_backticks(self._names.get(found[0], found[0])), text)
 
     def error_at(self, start: int, end: int, message: str) -> ParseError:
         start, end = (len(self.restored(self.text[:place])) for place in (start, end))

@@ -16,16 +16,16 @@ from clmfort.formula.expressions import Expression
 
 
 class Precision(NamedTuple):
-    """That of one variable."""
+    """The rounding error of one variable, and how it was made from the rounded data."""
 
     error: float = 0.0  # relative to its length
     form: int = ALONE
 
 
-def measure(
+def precisions_of(
     expressions: Sequence[Expression], found: Sequence[Column], frame: pd.DataFrame, memory: Memory
 ) -> list[Precision]:
-    """Of the response and each variable, or nothing if the data are all doubles or exact.
+    """One for the response and each variable, or none if the data are all doubles or exact.
 
     A function may magnify an error, as centring does. So each is computed again, on data that are
     moved by as much as rounding could have moved them.
@@ -85,7 +85,7 @@ def _error(
 
 
 def column_rounding(layout: Layout, precisions: Sequence[Precision]) -> Rounding | None:
-    """That of X and y, from the result of `measure`."""
+    """The rounding of each column of [X y], from that of the variables."""
     if not precisions:
         return None
     response, *variables = precisions

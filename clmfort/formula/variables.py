@@ -18,7 +18,7 @@ from clmfort.formula.evaluation import Column, Mask, Memory, doubles, evaluate, 
 from clmfort.formula.expressions import Expression
 from clmfort.formula.keys import Keys, row_keys
 from clmfort.formula.parsing import Formula
-from clmfort.formula.precision import Precision, measure
+from clmfort.formula.precision import Precision, precisions_of
 
 Locator: TypeAlias = Callable[[int], str]
 
@@ -26,7 +26,7 @@ _NUMERAL = re.compile(r"\s*[-+]?(?:[0-9][0-9.,]*|\.[0-9]+)(?:[eE][-+]?[0-9]+)?\s
 _MANY = 20  # more numerals than a factor is likely to have for levels
 
 
-def row_number(row: int) -> str:
+def _row_number(row: int) -> str:
     return f"row {row + 1}"
 
 
@@ -34,7 +34,7 @@ class Chunk(NamedTuple):
     """Consecutive rows of the data, and what to call each in a message."""
 
     frame: pd.DataFrame
-    where: Locator = row_number
+    where: Locator = _row_number
     vetted: bool = False  # the reader of a file has already told numbers from text
     orders: Mapping[str, tuple[str, ...]] = {}  # of the labels of columns, as a file ranks them
 
@@ -97,9 +97,9 @@ class Recipe:
         response, expressions = self.formula.response, self.formula.expressions
         found = [evaluate(each, chunk.frame, self.memory) for each in expressions]
         given = {role: chunk.frame[name] for role, name in self.roles.items()} | dict(arrays or {})
-        y = _quantity(f"the response {response.text}", found[0], chunk, response.categorical)
+        y = _numeric_column(f"the response {response.text}", found[0], chunk, response.categorical)
         pairs = list(zip(expressions, found, strict=True))
-        values = [_classified(each, column, chunk) for each, column in pairs[1:]]
+        values = [_factor_or_numbers(each, column, chunk) for each, column in pairs[1:]]
 
         keys, absent = row_keys(self.formula.absorbed, chunk.frame)
         absent = {each.text: column.absent for each, column in pairs} | absent
@@ -115,24 +115,32 @@ class Recipe:
         if counts is not None and "weights" in roles:  # a row counted 0 times needs no weight
             absent["the weights"] = absent["the weights"] & (counts != 0)
         complete = self._complete(absent, weights, chunk)
-        cluster = cluster_keys(given, len(y))
-        empty = frozenset(name for name, mask in absent.items() if mask.all())
-        result = Variables(values, y, weights, cluster, complete, chunk.where, empty)
-        result = replace(result, counts=counts, side_weights=roles.get("side_weights"), keys=keys)
-        result = replace(result, precisions=measure(expressions, found, chunk.frame, self.memory))
-        return _defined(result, expressions, [Numbers(y), *values], chunk)
+        result = Variables(
+            values,
+            y,
+            weights,
+            cluster_keys(given, len(y)),
+            complete,
+            chunk.where,
+            empty=frozenset(name for name, mask in absent.items() if mask.all()),
+            counts=counts,
+            side_weights=roles.get("side_weights"),
+            precisions=precisions_of(expressions, found, chunk.frame, self.memory),
+            keys=keys,
+        )
+        return _refuse_undefined(result, expressions, [Numbers(y), *values], chunk)
 
     def new_variables(self, chunk: Chunk) -> Variables:
         """The variables alone, for rows to predict at."""
         chunk = chunk._replace(frame=chunk.frame.reset_index(drop=True), vetted=True)
         expressions, count = self.formula.variables, len(chunk.frame)
         found = [evaluate(each, chunk.frame, self.memory) for each in expressions]
-        values = [_classified(*pair, chunk) for pair in zip(expressions, found, strict=True)]
+        values = [_factor_or_numbers(*pair, chunk) for pair in zip(expressions, found, strict=True)]
         keys, absent = row_keys(self.formula.absorbed, chunk.frame)
         masks = [np.zeros(count, bool), *absent.values(), *(column.absent for column in found)]
         complete = ~np.any(masks, axis=0)
-        result = Variables(values, np.zeros(count), None, None, complete, chunk.where)
-        return _defined(replace(result, keys=keys), expressions, values, chunk)
+        result = Variables(values, np.zeros(count), None, None, complete, chunk.where, keys=keys)
+        return _refuse_undefined(result, expressions, values, chunk)
 
     def _complete(self, absent: dict[str, Mask], weights: Array | None, chunk: Chunk) -> Mask:
         lacking = np.zeros(len(chunk.frame), bool)
@@ -148,7 +156,7 @@ class Recipe:
         return ~lacking
 
 
-def _defined(
+def _refuse_undefined(
     variables: Variables, expressions: tuple[Expression, ...], values: list[Any], chunk: Chunk
 ) -> Variables:
     """Refuse an observation whose values are present, but give infinity or NaN."""
@@ -172,7 +180,7 @@ def _defined(
     return variables
 
 
-def _quantity(name: str, column: Column, chunk: Chunk, categorical: bool = False) -> Array:
+def _numeric_column(name: str, column: Column, chunk: Chunk, categorical: bool = False) -> Array:
     values = column.values
     if values.ndim == 1 and not categorical and kind_of(values) == "number":
         return _numbers(name, values)
@@ -197,7 +205,7 @@ def _shown(values: pd.Series, row: int) -> str:
 
 
 def _weights(role: str, column: Column, chunk: Chunk) -> Array:
-    values = _quantity(f"the {role}", column, chunk)
+    values = _numeric_column(f"the {role}", column, chunk)
     bad, rule = (values < 0) | (np.isinf(values) & (role != "sigma")), "finite and not negative"
     if role == "freq_weights":
         bad, rule = are_no_counts(values), COUNTS
@@ -222,7 +230,7 @@ def _factor(expression: Expression, values: pd.Series, chunk: Chunk) -> Coded:
     return coded._replace(declared=order) if order and set(coded.values) <= set(order) else coded
 
 
-def _classified(expression: Expression, column: Column, chunk: Chunk) -> Coded | Numbers:
+def _factor_or_numbers(expression: Expression, column: Column, chunk: Chunk) -> Coded | Numbers:
     name, values = expression.text, column.values
     if values.ndim == 2:
         if expression.categorical:
@@ -239,7 +247,7 @@ def _classified(expression: Expression, column: Column, chunk: Chunk) -> Coded |
             _refuse_numerals(name, coded, chunk)
         return coded
     if kind.startswith("mixed"):
-        _quantity(f"{name}, unless it is written C({name}),", column, chunk)
+        _numeric_column(f"{name}, unless it is written C({name}),", column, chunk)
     raise CLMError(
         f"{name} holds {kind} values, not numbers or text: convert it, or write C({name}) for a"
         " factor"

@@ -9,7 +9,7 @@ from clmfort._verdicts import no_observations
 from clmfort.data.level_sums import LevelSums
 from clmfort.data.rows import Batch
 from clmfort.formula.design_matrix import Encoded
-from clmfort.formula.keys import Coding, KeySurvey, term_names
+from clmfort.formula.keys import KeySurvey, LevelCodes, term_names
 from clmfort.formula.side_conditions import CellWeights
 from clmfort.solve.effects import Effects, eliminate
 from clmfort.solve.problem import Sample
@@ -21,7 +21,7 @@ from clmfort.tables.rows import TableRows
 class WithinDesign(FormulaDesign):
     """Its batches are what the effects leave of the rows."""
 
-    coding: Coding
+    coding: LevelCodes
     absorbed: Effects
 
     def batches(self, rows: Encoded) -> Iterator[Batch]:
@@ -36,15 +36,15 @@ class WithinDesign(FormulaDesign):
 
 
 def absorb(rows: TableRows, with_weights: bool) -> tuple[Sample, WithinDesign, CellWeights]:
-    """One pass finds the levels, and one sums. That also gives what side conditions need."""
+    """Find the levels in one pass, and sum in a second, which also weighs cells `with_weights`."""
     design = rows.design
     formula, names = design.recipe.formula, design.layout.names
     factors = term_names(formula.absorbed)
-    survey, dropped = rows.reduce_chunks(partial(_survey, factors), _surveys_merged)
+    survey = rows.reduce_chunks(partial(_survey, factors), KeySurvey.merged)
     coding = survey.coding()
     if not coding.sizes[0]:
-        raise no_observations(dropped)
-    found, weights = rows.totals_of(partial(_level_sums, coding), with_weights, 8)
+        raise no_observations(survey.dropped)
+    found, weights = rows.add_up(partial(_level_sums, coding), with_weights, size=8)
     sums, effects = eliminate(found, names, [factors[k] for k in coding.order])
     known = {each.name: getattr(design, each.name) for each in fields(design)}
     within = WithinDesign(**known, coding=coding, absorbed=effects)
@@ -52,19 +52,14 @@ def absorb(rows: TableRows, with_weights: bool) -> tuple[Sample, WithinDesign, C
     return Sample.of(sums, replace(rows, design=within)), within, weights
 
 
-def _survey(factors: list[str], rows: Encoded) -> tuple[KeySurvey, int]:
+def _survey(factors: list[str], rows: Encoded) -> KeySurvey:
     assert rows.keys is not None
     counted = rows.kept if rows.weights is None else rows.kept & (rows.weights > 0)
     keys = rows.keys if counted.all() else rows.keys[counted]
-    return KeySurvey.of(factors, rows.layout.starts[-1], keys), len(rows.y) - int(rows.kept.sum())
+    dropped = len(rows.y) - int(rows.kept.sum())
+    return KeySurvey.of(factors, rows.layout.starts[-1], keys, dropped)
 
 
-def _surveys_merged(
-    first: tuple[KeySurvey, int], second: tuple[KeySurvey, int]
-) -> tuple[KeySurvey, int]:
-    return first[0].merged(second[0]), first[1] + second[1]
-
-
-def _level_sums(coding: Coding, batch: Batch) -> LevelSums:
+def _level_sums(coding: LevelCodes, batch: Batch) -> LevelSums:
     assert batch.keys is not None
     return LevelSums.of(batch, coding.codes(batch.keys), coding.sizes)

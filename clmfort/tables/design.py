@@ -13,7 +13,7 @@ from clmfort.data.sums import Sums
 from clmfort.errors import CLMError
 from clmfort.files import ReadOptions
 from clmfort.files.paths import is_paths
-from clmfort.formula.covariates import TableCovariates, Totals
+from clmfort.formula.covariates import CovariateTotals, TableCovariates
 from clmfort.formula.design import LayoutDesign
 from clmfort.formula.design_matrix import Encoded, encode
 from clmfort.formula.evaluation import Memory
@@ -25,9 +25,11 @@ from clmfort.tables.opening import open_source
 
 @dataclass(frozen=True, eq=False)
 class FormulaDesign(LayoutDesign):
+    """A layout, with the recipe that computes its variables."""
+
     recipe: Recipe
     read_options: ReadOptions | None  # of the files that were fitted, which serve for new ones
-    totals: Totals  # of the covariates
+    totals: CovariateTotals  # of the covariates
 
     def covariates(self, sums: Sums | None = None) -> TableCovariates:
         return TableCovariates(self.recipe, self.totals.means())
@@ -46,10 +48,8 @@ class FormulaDesign(LayoutDesign):
 
     def memory_for(self, formula: Formula) -> Memory:
         """The means, knots and so on of this design, for the variables that `formula` shares."""
-        own, memory = (
-            {each.text: each for each in self.recipe.formula.expressions},
-            self.recipe.memory,
-        )
+        own = {each.text: each for each in self.recipe.formula.expressions}
+        memory = self.recipe.memory
         return {
             node: memory[old]
             for each in formula.expressions
@@ -68,6 +68,7 @@ class FormulaDesign(LayoutDesign):
         return np.asarray(batch.aligned(batch.X.T).T)
 
     def encoded_new(self, new: Any) -> Encoded:
+        """Rows to predict at, from any kind of table. They need no response."""
         variables = self.recipe.formula.variables
         for variable in variables:
             if variable.reach == Reach.COLUMN:

@@ -1,4 +1,4 @@
-"""The fronts for tables. Importing this loads no optional dependency."""
+"""`fit_formula`, `fit_groups` and `fit_system`. Importing this loads no optional dependency."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
@@ -72,26 +72,10 @@ def fit_formula(
     >>> print(result.test("g"))
     F = 31.875 on 2 and 5 degrees of freedom, p = 0.001426
     """
-    require("pandas", "tables")
+    options = _options(locals(), "formula")
     from clmfort.tables.opening import open_source
     from clmfort.tables.problems import pose_table
 
-    options = Options(
-        constraints,
-        weights=weights,
-        sigma=sigma,
-        cluster=cluster,
-        prior=prior,
-        cov_type=cov_type,
-        maxlags=maxlags,
-        scale=scale,
-        freq_weights=freq_weights,
-        side_weights=side_weights,
-        missing=missing,
-        rank_tol=rank_tol,
-        all_levels=all_levels,
-        side_conditions=side_conditions,
-    )
     problem = pose_table(formula, open_source(data, read_options), options)
     return fit_problem(problem, options.covariance)
 
@@ -135,24 +119,10 @@ def fit_groups(
     >>> list(fits), fits[2].params
     ([1, 2], array([ 7., -3.,  3.]))
     """
-    require("pandas", "tables")
+    options = _options(locals(), "formula", "by")
     from clmfort.tables.opening import open_source
     from clmfort.tables.problems import pose_groups
 
-    options = Options(
-        constraints,
-        weights=weights,
-        cluster=cluster,
-        cov_type=cov_type,
-        maxlags=maxlags,
-        scale=scale,
-        freq_weights=freq_weights,
-        side_weights=side_weights,
-        missing=missing,
-        rank_tol=rank_tol,
-        all_levels=all_levels,
-        side_conditions=side_conditions,
-    )
     return fit_all(pose_groups(formula, open_source(data, read_options), by, options))
 
 
@@ -195,12 +165,16 @@ def fit_system(
     >>> both.names, both.params.round(6)
     (('a.Intercept', 'a.x', 'b.Intercept', 'b.x'), array([0.4, 1.3, 3.4, 1.3]))
     """
-    require("pandas", "tables")
+    options = _options(locals(), "equations", "method", "iterate", "df_correction")
     from clmfort.tables.opening import open_source
     from clmfort.tables.system import fit_table_system
 
-    options = Options(
-        constraints, weights, missing=missing, rank_tol=rank_tol, all_levels=all_levels
-    )
     how = Method(method, iterate, df_correction)
     return fit_table_system(equations, open_source(data, read_options), options, how)
+
+
+def _options(arguments: dict[str, Any], *others: str) -> Options:
+    """Check for pandas, and make `Options` of all a front's arguments but the `others`."""
+    require("pandas", "tables")
+    others += ("data", "read_options")
+    return Options(**{name: value for name, value in arguments.items() if name not in others})

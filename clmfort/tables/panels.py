@@ -9,6 +9,7 @@ import pandas as pd
 
 from clmfort._verdicts import listed, warn
 from clmfort.errors import CLMError
+from clmfort.formula.expressions import in_backticks
 from clmfort.formula.functions import Reach
 from clmfort.formula.parsing import Formula
 from clmfort.formula.variables import Chunk
@@ -32,12 +33,7 @@ def warn_of_lags_across_units(
 ) -> None:
     """`chunk` has all the rows. A lag that says `by`, even `by=None`, is taken at its word."""
     _warn_of_rows_out_of_step(formula, source, chunk)
-    plain = [
-        each.text
-        for each in formula.expressions
-        for node in each.root.walk()
-        if node.own_reach == Reach.NEIGHBOURS and "by" not in node.keywords
-    ]
+    plain = [text for text, node in formula.calls(Reach.NEIGHBOURS) if "by" not in node.keywords]
     if not plain:
         return
     unit = _unit_of_panel(_candidates(source, chunk))
@@ -46,7 +42,7 @@ def warn_of_lags_across_units(
     unit = unit or next((name for name in formula.absorbed_columns if not _TIME(name)), "")
     if not unit or _TIME(unit):  # one series may be clustered by year
         return
-    name = unit if unit.isidentifier() else f"`{unit}`"
+    name = in_backticks(unit)
     column = "" if unit in source.columns else f"make {name} a column and "
     warn(
         f"{plain[0]} runs from one {name} into the next: {column}give it by={name} to keep it"
@@ -58,11 +54,9 @@ def warn_of_lags_across_units(
 def _warn_of_rows_out_of_step(formula: Formula, source: Source, chunk: Chunk) -> None:
     """A lag counts rows, so a column of times may show that it is not the period before."""
     lags = {
-        tuple(by.columns): each.text
-        for each in formula.expressions
-        for node in each.root.walk()
-        if node.own_reach == Reach.NEIGHBOURS and (by := node.keywords.get("by"))
-        if by.arguments and all(key.kind == "column" for key in by.arguments)
+        tuple(by.columns): text
+        for text, node in formula.calls(Reach.NEIGHBOURS)
+        if (by := node.keywords.get("by")) and {key.kind for key in by.arguments} == {"column"}
     }
     columns = _candidates(source, chunk) if lags else {}
     for units, text in lags.items():
@@ -71,6 +65,7 @@ def _warn_of_rows_out_of_step(formula: Formula, source: Source, chunk: Chunk) ->
 
 
 def _fault_of_times(columns: Mapping[str, pd.Series], units: tuple[str, ...]) -> str:
+    """How the rows of a unit are out of order or skip periods; "" if some time shows no fault."""
     times = [
         name
         for name, values in columns.items()

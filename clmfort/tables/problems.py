@@ -21,8 +21,9 @@ from clmfort.fitting.groups import Groups
 from clmfort.fitting.options import Options
 from clmfort.fitting.path import pose, sample_in_memory
 from clmfort.formula.column_layout import Layout
-from clmfort.formula.covariates import Totals, covariate_totals
+from clmfort.formula.covariates import CovariateTotals, covariate_totals
 from clmfort.formula.evaluation import decimals, doubles
+from clmfort.formula.expressions import in_backticks
 from clmfort.formula.functions import Reach
 from clmfort.formula.side_conditions import (
     CellWeights,
@@ -33,7 +34,7 @@ from clmfort.formula.side_conditions import (
 from clmfort.solve.problem import Problem, Sample
 from clmfort.tables.absorbing import absorb
 from clmfort.tables.design import FormulaDesign
-from clmfort.tables.rows import Held, TableRows, read_table
+from clmfort.tables.rows import HeldRows, read_table
 from clmfort.tables.sources import Source
 
 MATRIX_CELLS = 2**25  # a larger X of mostly indicators is made a slice at a time
@@ -45,7 +46,7 @@ def pose_table(
     options: Options,
     check: Callable[[FormulaDesign], None] | None = None,
 ) -> Problem:
-    """`check` may refuse the design before the rows are summed, as a slip in a constraint does."""
+    """`check` may refuse the design, so that a slip is found before the rows are summed."""
     rows, held = read_table(formula, source, options)
     design, kind = rows.design, options.side_conditions
     if check:
@@ -53,35 +54,31 @@ def pose_table(
     constraints = read_constraints(options.constraints, design.layout.names, design)
     options = replace(options, constraints=constraints)
     if design.recipe.formula.absorbed:
-        rows = TableRows(design, held.encoded.copy()) if held else rows
-        sample, design, weights = absorb(rows, kind is not None)
+        sample, design, weights = absorb(rows.detached(), kind is not None)
     elif held and (options.sigma is not None or not _is_large_and_sparse(held)):
         sample, weights = _sample_of_held(design, held, options)
     else:
-        rows = TableRows(design, held.encoded.copy()) if held else rows
-        sums, weights = rows.totals(kind is not None)
-        sample = Sample.of(sums, rows)
-    return pose(
-        sample, options, design, side_equations(design.layout, kind, weights) if kind else None
-    )
+        sums, weights = rows.sums(kind is not None)
+        sample = Sample.of(sums, rows.detached())
+    conditions = side_equations(design.layout, kind, weights) if kind else None
+    return pose(sample, options, design, conditions)
 
 
-def _is_large_and_sparse(held: Held) -> bool:
+def _is_large_and_sparse(held: HeldRows) -> bool:
     rows, width = held.encoded, held.encoded.layout.starts[-1]
     return len(rows.y) * width > MATRIX_CELLS and width > 4 * len(rows.values)
 
 
 def _sample_of_held(
-    design: FormulaDesign, held: Held, options: Options
+    design: FormulaDesign, held: HeldRows, options: Options
 ) -> tuple[Sample, CellWeights]:
+    """Sum X as one matrix. With sigma, the cells get the weights that it implies."""
     weighed, sigma = held.encoded, options.sigma
     if sigma is not None:
-        named = isinstance(sigma, str)
-        sigma = (
-            doubles(held.frame[sigma])
-            if named
-            else _arrays.numbers("sigma", square_by_label(sigma))
-        )
+        if isinstance(sigma, str):
+            sigma = doubles(held.frame[sigma])
+        else:
+            sigma = _arrays.numbers("sigma", square_by_label(sigma))
         options = replace(options, sigma=sigma)
     if sigma is not None and options.side_conditions == "weighted" and options.side_weights is None:
         if sigma.ndim != 1 or not sigma[weighed.kept].all():
@@ -97,6 +94,7 @@ def _sample_of_held(
 
 
 def pose_groups(formula: str, source: Source, by: Any, options: Options) -> Groups:
+    """Hold all the rows, lay out one X for them, and sort them by the columns `by`."""
     columns = tuple(by) if isinstance(by, list | tuple) else (by,)
     if not columns or not all(isinstance(name, str) for name in columns):
         raise CLMError("by must be the name of a column, or a list of names")
@@ -115,31 +113,39 @@ def pose_groups(formula: str, source: Source, by: Any, options: Options) -> Grou
         weights = encoded.cell_weights(places, len(keys) + 1)
         warn_of_empty_cells(design.layout, kind, {key: w[:-1] for key, w in weights.items()})
         conditions = partial(_conditions_between, design.layout, kind, weights)
-    response = design.recipe.formula.response.text
-    more = {"by": by, "conditions": conditions, "response": response, "design": design}
     totals = covariate_totals(design.recipe, held.frame, held.variables, codes, len(keys))
-    more["own_design"] = partial(_design_of_group, design, totals)
-    return Groups.sort(design.layout.names, encoded.batch(dense=True), codes, keys, options, **more)
+    return Groups.sort(
+        design.layout.names,
+        encoded.batch(dense=True),
+        codes,
+        keys,
+        options,
+        by=by,
+        conditions=conditions,
+        response=design.recipe.formula.response.text,
+        design=design,
+        own_design=partial(_design_of_group, design, totals),
+    )
 
 
-def _design_of_group(design: FormulaDesign, totals: Totals, g: int) -> FormulaDesign:
+def _design_of_group(design: FormulaDesign, totals: CovariateTotals, g: int) -> FormulaDesign:
     return replace(design, totals=totals.of_group(g))
 
 
 def _warn_of_transforms_across_groups(design: FormulaDesign, by: tuple[str, ...]) -> None:
-    """They suit groups that are spells of one series, but not those of a panel."""
-    names = ", ".join(name if name.isidentifier() else f"`{name}`" for name in by)
-    for each in design.recipe.formula.expressions:
-        if any(n.own_reach > Reach.SUMMARY and "by" not in n.keywords for n in each.root.walk()):
-            warn(
-                f"{each.text} runs over all the rows in their order, across the groups: give a lag"
-                f" by=[{names}] to keep it within each, or by=None if the rows are one series",
-                UserWarning,
-            )
+    """A lag across groups suits spells of one series, but not the units of a panel."""
+    calls = design.recipe.formula.calls(Reach.NEIGHBOURS, Reach.COLUMN)
+    names = ", ".join(map(in_backticks, by))
+    for text in dict.fromkeys(text for text, node in calls if "by" not in node.keywords):
+        warn(
+            f"{text} runs over all the rows in their order, across the groups: give a lag"
+            f" by=[{names}] to keep it within each, or by=None if the rows are one series",
+            UserWarning,
+        )
 
 
 def _spelt_alike(name: str, values: Any) -> Any:
-    """With one value for all that are the same label, as 1 and "1" are."""
+    """Give one spelling to values that are the same label, as 1 and "1" are."""
     if values.dtype not in (object, "category"):
         return values
     keys = label_keys(name, values, len(values))

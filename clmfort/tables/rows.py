@@ -15,12 +15,12 @@ from clmfort.data.rows import Batch
 from clmfort.data.sums import Sums, sum_batch
 from clmfort.errors import CLMError
 from clmfort.fitting.options import Options
-from clmfort.formula.covariates import Totals, covariate_totals
+from clmfort.formula.covariates import CovariateTotals, covariate_totals
 from clmfort.formula.design import LayoutDesign
 from clmfort.formula.design_matrix import Encoded, encode
 from clmfort.formula.functions import Reach
 from clmfort.formula.levels import Seen, Survey, lay_out, merge_surveys, survey
-from clmfort.formula.parsing import parse_formula
+from clmfort.formula.parsing import Formula, parse_formula
 from clmfort.formula.side_conditions import CellWeights
 from clmfort.formula.system import SystemReader
 from clmfort.formula.variables import Chunk, Numbers, Recipe, Variables
@@ -33,7 +33,7 @@ from clmfort.tables.sources import Source
 T = TypeVar("T")
 
 
-class Held(NamedTuple):
+class HeldRows(NamedTuple):
     """All the rows in memory: the columns that were read, and the variables made of them."""
 
     frame: pd.DataFrame
@@ -51,16 +51,22 @@ class TableRows:
     def reduce(self, work: Callable[[Batch], T], merge: Callable[[T, T], T]) -> T:
         return self.reduce_chunks(partial(_reduce_batches, self.design, work, merge), merge)
 
-    def totals(self, with_weights: bool = False) -> tuple[Sums, CellWeights]:
-        """The sums and, in the same pass, the weights that side conditions need."""
-        sums, weights = self.totals_of(partial(sum_batch, self.design.layout.names), with_weights)
+    def detached(self) -> "TableRows":
+        """The same rows, safe from later changes to the caller's table."""
+        if isinstance(self.chunks, Encoded):
+            return replace(self, chunks=self.chunks.copy())
+        return self
+
+    def sums(self, with_weights: bool = False) -> tuple[Sums, CellWeights]:
+        """The cross-products and, in the same pass, the weights that side conditions need."""
+        sums, weights = self.add_up(partial(sum_batch, self.design.layout.names), with_weights)
         return replace(sums, response=self.design.recipe.formula.response.text), weights
 
-    def totals_of(
+    def add_up(
         self, summed: Callable[[Batch], T], with_weights: bool, size: float = 1
     ) -> tuple[T, CellWeights]:
-        """The same for other sums, which add with `+`, from batches of this relative size."""
-        return self.reduce_chunks(partial(_totals, size, summed, with_weights), _added)
+        """As `sums`, for any sums that add with `+`, from batches of this relative size."""
+        return self.reduce_chunks(partial(_add_up_chunk, size, summed, with_weights), _added)
 
     def reduce_chunks(self, work: Callable[[Encoded], T], merge: Callable[[T, T], T]) -> T:
         if isinstance(self.chunks, Encoded):
@@ -79,7 +85,7 @@ def _reduce_batches(
     return reduce(merge, map(work, design.batches(rows)))
 
 
-def _totals(
+def _add_up_chunk(
     size: float, summed: Callable[[Batch], T], with_weights: bool, rows: Encoded
 ) -> tuple[T, CellWeights]:
     sums = reduce(operator.add, map(summed, rows.batches(size)))
@@ -94,10 +100,10 @@ def _added(
 
 def read_table(
     formula: str | SystemReader, source: Source, options: Options, by: Collection[str] = ()
-) -> tuple[TableRows, Held | None]:
+) -> tuple[TableRows, HeldRows | None]:
     """Parse the formula, find the levels of its factors, and lay out X.
 
-    Few rows are read once and `Held`. Many stay in their source, and cost a pass here only if the
+    Few rows are read once and held. Many stay in their source, and cost a pass here only if the
     formula has a factor. With columns `by`, to group by, the rows are always held, those columns
     too, and a dot in the formula leaves them out.
     """
@@ -106,24 +112,12 @@ def read_table(
     for role, name in named.items():
         if name not in source.columns:
             raise CLMError(f"for the {role}, {no_such_column(name, source.columns)}")
+    reserved = {*named.values(), *by}
     if isinstance(formula, SystemReader):
-        parse, arrange = partial(formula.parse), partial(formula.lay_out)
+        parsed = formula.parse(source.columns, reserved)
     else:
-        parse, arrange = partial(parse_formula, formula), partial(lay_out)
-    parsed = parse(source.columns, {*named.values(), *by})
-    if any(each.reach != Reach.ROW for each in parsed.expressions):
-        options.refuse("a transform across rows")
-    lags = [
-        each.text
-        for each in parsed.expressions
-        if any(node.own_reach == Reach.NEIGHBOURS for node in each.root.walk())
-    ]
-    if options.maxlags or lags:
-        source.warn_of_order("HAC" if options.maxlags else lags[0])
-    if parsed.absorbed:
-        options.refuse("absorbed effects")
-        if by:
-            raise CLMError("groups cannot have absorbed effects: write the factors as C(g) instead")
+        parsed = parse_formula(formula, source.columns, reserved)
+    _check_formula(parsed, source, options, bool(by))
     recipe = Recipe(parsed, named, options.drops_missing)
     # A prior is about the coefficients as its own fit centred and coded them.
     earlier = design_behind(options.prior)
@@ -140,16 +134,30 @@ def read_table(
         what, instead = obstacle
         raise CLMError(f"{what} needs all the rows at once, but {source.why_in_parts}: {instead}")
     elif numbers := _without_factors(source, recipe):
-        found, totals = numbers, Totals()
+        found, totals = numbers, CovariateTotals()
     else:
         found, totals = source.reduce(columns, partial(_survey, recipe), _merged)
     coded = earlier.layout.variables if isinstance(earlier, LayoutDesign) else ()
+    arrange = formula.lay_out if isinstance(formula, SystemReader) else lay_out
     layout = arrange(parsed, found, options.keeps_levels, coded)
     design = FormulaDesign(layout, str(parsed), recipe, source.options, totals)
     if chunk is None:
         return TableRows(design, source), None
-    held = Held(chunk.frame, encode(layout, variables), variables)
+    held = HeldRows(chunk.frame, encode(layout, variables), variables)
     return TableRows(design, held.encoded), held
+
+
+def _check_formula(formula: Formula, source: Source, options: Options, grouped: bool) -> None:
+    """Refuse options that cannot go with the formula, and warn of files that are out of order."""
+    if not formula.is_row_by_row:
+        options.refuse("a transform across rows")
+    lags = formula.calls(Reach.NEIGHBOURS)
+    if options.maxlags or lags:
+        source.warn_of_order("HAC" if options.maxlags else lags[0][0])
+    if formula.absorbed:
+        options.refuse("absorbed effects")
+        if grouped:
+            raise CLMError("groups cannot have absorbed effects: write the factors as C(g) instead")
 
 
 def _as_columns(roles: Mapping[str, Any], count: int) -> dict[str, pd.Series]:
@@ -186,6 +194,7 @@ def _needs_all_rows(recipe: Recipe, roles: Mapping[str, Any]) -> tuple[str, str]
 
 
 def _without_factors(source: Source, recipe: Recipe) -> Survey | None:
+    """The survey that a pass would give, if the types of the columns show that none is a factor."""
     expressions = recipe.formula.variables
     if any(each.categorical for each in expressions):
         return None
@@ -196,10 +205,12 @@ def _without_factors(source: Source, recipe: Recipe) -> Survey | None:
     return Survey(seen, 0) if len(seen) == len(expressions) else None
 
 
-def _survey(recipe: Recipe, chunk: Chunk) -> tuple[Survey, Totals]:
+def _survey(recipe: Recipe, chunk: Chunk) -> tuple[Survey, CovariateTotals]:
     variables = recipe.variables(chunk)
     return survey(recipe.formula, variables), covariate_totals(recipe, chunk.frame, variables)
 
 
-def _merged(first: tuple[Survey, Totals], second: tuple[Survey, Totals]) -> tuple[Survey, Totals]:
+def _merged(
+    first: tuple[Survey, CovariateTotals], second: tuple[Survey, CovariateTotals]
+) -> tuple[Survey, CovariateTotals]:
     return merge_surveys(first[0], second[0]), first[1].plus(second[1])

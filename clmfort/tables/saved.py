@@ -9,14 +9,13 @@ import pandas as pd
 
 from clmfort._arrays import Array
 from clmfort.data import storage
-from clmfort.data.rows import Batch
+from clmfort.data.rows import Batch, Rows
 from clmfort.data.sums import Sums
 from clmfort.errors import CLMError
 from clmfort.fitting.group_results import GroupFits
 from clmfort.fitting.options import Options
 from clmfort.fitting.results import Fit, model_of
 from clmfort.fitting.system_results import SystemFit, system_of
-from clmfort.formula.functions import Reach
 from clmfort.formula.origin import describe, read_design
 from clmfort.inference.influence import Gauge
 from clmfort.tables.rows import TableRows, read_table
@@ -31,8 +30,8 @@ def accumulate(formula: str, source: Source, options: Options) -> Sums:
             "cross-products within absorbed effects do not add, so they cannot be saved: write the"
             " factors as C(g) instead"
         )
-    sums, design = rows.totals()[0], rows.design
-    row_by_row = all(each.reach == Reach.ROW for each in design.recipe.formula.expressions)
+    sums, design = rows.sums()[0], rows.design
+    row_by_row = design.recipe.formula.is_row_by_row
     return replace(sums, origin=describe(design, sums, options.weights, row_by_row))
 
 
@@ -72,14 +71,16 @@ def rows_with_results(
     `write_table` writes nothing.
     """
     frames = files.guarded(lambda: iter(files.table.batches_to_save(files.progress)))
-    if isinstance(result, SystemFit):
-        system = system_of(result)
-        assert isinstance(system.rows, TableRows)
-        if isinstance(system.rows.chunks, Source):
-            yield from _streamed(frames, files, system.rows, [system.results_of])
-            return
-    rows = model_of(result).problem.sample.observed if isinstance(result, Fit) else None
-    if not isinstance(rows, TableRows) or not isinstance(rows.chunks, Source):
+    rows = _rows_of(result)
+    if isinstance(result, Fit) and isinstance(rows, TableRows) and isinstance(rows.chunks, Source):
+        design, works = rows.design, _row_functions(result, influence)
+        chunks = files.chunks(design.recipe.columns, quiet=True)
+        for frame, chunk in zip(frames, chunks, strict=True):
+            if len(frame) != len(chunk.frame):
+                files.check_unchanged()
+            batches = design.batches(design.encoded(chunk))
+            yield frame, *np.hstack([np.vstack([work(b) for work in works]) for b in batches])
+    else:  # the fit holds its rows
         measures = vars(result.influence()).values() if influence else ()
         columns = list(np.column_stack([result.fittedvalues, result.resid, *measures]).T)
         for frame in frames:
@@ -87,23 +88,16 @@ def rows_with_results(
             if span.stop > len(result.resid):
                 files.check_unchanged()
             yield frame, *(column[span] for column in columns)
-        return
-    works: list[Callable[[Batch], Array]] = [model_of(result).agreed.row_results]
-    if influence:
-        works.append(Gauge.of(model_of(result)))
-    yield from _streamed(frames, files, rows, works)
 
 
-def _streamed(
-    frames: Iterator[pd.DataFrame],
-    files: Files,
-    rows: TableRows,
-    works: list[Callable[[Batch], Array]],
-) -> Iterator[tuple[pd.DataFrame, *tuple[Array, ...]]]:
-    """Each of `works` gives some of the columns for a batch, as rows."""
-    design = rows.design
-    for frame, chunk in zip(frames, files.chunks(design.recipe.columns, quiet=True), strict=True):
-        if len(frame) != len(chunk.frame):
-            files.check_unchanged()
-        batches = design.batches(design.encoded(chunk))
-        yield frame, *np.hstack([np.vstack([work(b) for work in works]) for b in batches])
+def _rows_of(result: Fit | GroupFits) -> Rows | None:
+    if isinstance(result, SystemFit):
+        return system_of(result).rows
+    return model_of(result).problem.sample.observed if isinstance(result, Fit) else None
+
+
+def _row_functions(fit: Fit, influence: bool) -> list[Callable[[Batch], Array]]:
+    """Each gives some of the new columns for a batch, as rows."""
+    model = model_of(fit)
+    results = system_of(fit).results_of if isinstance(fit, SystemFit) else model.agreed.row_results
+    return [results, Gauge.of(model)] if influence else [results]

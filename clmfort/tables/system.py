@@ -14,15 +14,14 @@ from clmfort.fitting.system import Method, SystemDesign, fit_equations
 from clmfort.fitting.system_results import FittedSystem, SystemFit
 from clmfort.formula.system import SystemReader
 from clmfort.solve.system import System
-from clmfort.tables.rows import TableRows, read_table
+from clmfort.tables.rows import read_table
 from clmfort.tables.sources import Source
 
 
 def fit_table_system(formulas: Any, source: Source, options: Options, method: Method) -> SystemFit:
     options.refuse("a system")
     method, reader = method.checked(), SystemReader(_checked(formulas))
-    rows, held = read_table(reader, source, options)
-    rows = TableRows(rows.design, held.encoded.copy()) if held else rows
+    rows = read_table(reader, source, options)[0].detached()
     joint = rows.design
     designs = {
         name: replace(
@@ -37,7 +36,7 @@ def fit_table_system(formulas: Any, source: Source, options: Options, method: Me
     check_parameters(len(names))
     places = {name: j for j, name in enumerate(joint.layout.names)}
     system = System(
-        rows.totals()[0],
+        rows.sums()[0],
         tuple(np.array([places[name] for name in d.layout.names]) for d in designs.values()),
         np.array([places[formula.response.text] for formula in reader.formulas.values()]),
         checked_names(names, len(names)),
