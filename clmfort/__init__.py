@@ -27,7 +27,6 @@ _HOMES = {
     "Estimate": "inference.estimates",
     "Prediction": "inference.estimates",
     "Anova": "inference.anova",
-    "Comparisons": "inference.means",
     "MarginalMeans": "inference.means",
     "Influence": "inference.influence",
     "fit": "fitting.fronts",
@@ -61,7 +60,7 @@ if TYPE_CHECKING:
     from clmfort.inference.estimates import Estimate, Prediction
     from clmfort.inference.ftests import FTest
     from clmfort.inference.influence import Influence
-    from clmfort.inference.means import Comparisons, MarginalMeans
+    from clmfort.inference.means import MarginalMeans
     from clmfort.inference.order_tests import FBarTest, OrderTest
     from clmfort.inference.restriction import ConstraintTest
     from clmfort.solve.prior import Prior
@@ -90,7 +89,6 @@ __all__ = [
     "AccuracyWarning",
     "Anova",
     "CLMError",
-    "Comparisons",
     "ConstraintTest",
     "CrossProducts",
     "DeckError",

@@ -11,9 +11,21 @@ from importlib import import_module
 from pathlib import Path
 
 from clmfort import cli
+from clmfort.fitting.system_results import EquationFit
+from clmfort.inference.means import Comparisons
+from clmfort.report.text import Summary
 
 MODULES = "clmfort", "clmfort.linalg", "clmfort.legacy", "clmfort.methods", "clmfort.proc"
 MODULES += ("clmfort.sklearn",)
+# The names of these classes are private, but what a user can do with their instances is not.
+RETURNED = {
+    "clmfort.Fit.summary()": Summary,
+    "clmfort.MarginalMeans.pairwise()": Comparisons,
+    "clmfort.SystemFit.equations[name]": EquationFit,
+}
+CONSTRUCTED = "ConstrainedRegression", "Prior", "ReadOptions"
+# A constructor of a private class, and the methods that scikit-learn generates.
+NOT_PROMISED = re.compile(r"_.*|of|set_\w+_request")
 ROOT = Path(__file__).parents[1]
 
 
@@ -26,7 +38,7 @@ def members(kind):
     names = {name for base in kind.__mro__ if "clmfort" in base.__module__ for name in vars(base)}
     if dataclasses.is_dataclass(kind):
         names |= {field.name for field in dataclasses.fields(kind)}
-    return sorted(name for name in names if not name.startswith("_"))
+    return sorted(name for name in names if not NOT_PROMISED.fullmatch(name))
 
 
 def describe(name, thing):
@@ -41,7 +53,7 @@ def describe(name, thing):
             yield f"{name} = ({', '.join(thing._fields)})"
             return
         else:
-            yield f"{name}{signature(thing) if thing.__name__ in ('Prior', 'ReadOptions') else ''}"
+            yield f"{name}{signature(thing) if thing.__name__ in CONSTRUCTED else ''}"
         for member in members(thing):
             value = getattr(thing, member, None)
             is_method = inspect.isfunction(value) or inspect.ismethod(value)
@@ -61,6 +73,8 @@ def surface():
     for module in map(import_module, MODULES):
         for name in sorted(module.__all__):
             yield from describe(f"{module.__name__}.{name}", getattr(module, name))
+    for name, kind in RETURNED.items():
+        yield from describe(name, kind)
     yield from flags()
 
 

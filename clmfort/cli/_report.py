@@ -16,7 +16,7 @@ from clmfort.inference.estimates import Estimate, Functions
 from clmfort.inference.ftests import FTest
 from clmfort.inference.order_tests import FBarTest, OrderTest
 from clmfort.report.columns import as_table
-from clmfort.report.text import Lines, Summary, visible
+from clmfort.report.text import Lines, Summary, joined, visible
 
 Test = FTest | FBarTest | OrderTest
 
@@ -97,7 +97,7 @@ class Report:
                 for hypothesis, test in self._tests(fit)
             )
             parts.append(Summary.of([Lines(lines)]))
-        return Summary.joined([*parts, *self.asked.summaries(fit, self.alpha, places)])
+        return joined([*parts, *self.asked.summaries(fit, self.alpha, places)])
 
     def _groups_text(self, fits: GroupFits) -> Iterator[str]:
         groups = groups_of(fits)[0]
@@ -109,7 +109,7 @@ class Report:
             if self.style in (None, "text"):
                 yield f"{title}\n{'=' * len(title)}\n{body}"
             else:
-                yield self._styled(Summary.joined([Summary.of([title]), body]))
+                yield self._styled(joined([Summary.of([title]), body]))
 
     def _json(self, result: Fit | GroupFits) -> dict[str, Any]:
         if isinstance(result, Fit):

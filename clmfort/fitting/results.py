@@ -31,7 +31,7 @@ from clmfort.solve.prior import Prior, prior_from
 
 T = TypeVar("T")
 
-_SCALARS = [
+_IN_JSON = [
     "response",
     "nobs",
     "nobs_dropped",
@@ -43,7 +43,6 @@ _SCALARS = [
     "rsquared",
     *FIGURES,
     "cov_type",
-    "maxlags",
     "nclusters",
     "constraints",
     "redundant_constraints",
@@ -105,7 +104,7 @@ class Fit(Analyses):
     projectors : Projectors
     nclusters : tuple of int
         How many clusters there are, for each way of clustering.
-    response, cov_type, maxlags, warnings
+    response, cov_type, warnings
     """
 
     _model: Model
@@ -125,7 +124,6 @@ class Fit(Analyses):
     ssr = _View(lambda model: model.misfit.sse)
     scale = _View(lambda model: model.variance.scale)
     cov_type = _View(lambda model: model.variance.cov_type)
-    maxlags = _View(lambda model: model.variance.maxlags)
     nclusters = _View(lambda model: model.variance.clusters)
     rsquared = _View(lambda model: model.rsquared)
     rsquared_within = _View(lambda model: model.rsquared_within)
@@ -312,9 +310,11 @@ class Fit(Analyses):
             values["absorbed"] = [factor._asdict() for factor in absorbed.factors]
             values["rsquared_within"] = self.rsquared_within
         values |= self._model.problem.weighing._asdict()
-        known = self._model.variance.scale_is_known
-        test = {"test_scale": self.test_scale().to_dict() if known else None}
-        return dict(plain(values | {name: getattr(self, name) for name in _SCALARS} | test))
+        values |= {name: getattr(self, name) for name in _IN_JSON}
+        variance = self._model.variance
+        values["maxlags"] = variance.maxlags
+        values["test_scale"] = self.test_scale().to_dict() if variance.scale_is_known else None
+        return dict(plain(values))
 
     def __repr__(self) -> str:
         count = len(self._model.problem.constraints) + len(self.inequalities)

@@ -105,7 +105,6 @@ class Anova(Printable):
 
     Attributes
     ----------
-    type : 1, 2 or 3
     names : tuple of str
         The terms, and "Residual".
     df, ss : arrays
@@ -116,13 +115,13 @@ class Anova(Printable):
         Why a term has no test, or only a partial one; otherwise empty.
     """
 
-    type: int
     names: tuple[str, ...]
     df: NDArray[np.int_]
     ss: Array
     fvalue: Array
     pvalue: Array
     notes: tuple[str, ...]
+    _type: int
     _remark: str
 
     def _columns(self) -> list[Column]:
@@ -134,7 +133,7 @@ class Anova(Printable):
         ]
 
     def _parts(self) -> Parts:
-        title = f"Analysis of variance, Type {'I' * self.type}{self._remark}"
+        title = f"Analysis of variance, Type {'I' * self._type}{self._remark}"
         notes = zip(self.names, self.notes, strict=True)
         table = as_table(self.names, self._columns())
         return [title, table, *(f"For {name}, {note}." for name, note in notes if note)]
@@ -149,8 +148,8 @@ class Anova(Printable):
         return require("pandas", "tables").DataFrame(columns, index=list(self.names))
 
     def to_dict(self) -> dict[str, Any]:
-        """The attributes, ready for JSON."""
-        head = {"type": self.type, "names": self.names}
+        """The attributes and the `type`, ready for JSON."""
+        head = {"type": self._type, "names": self.names}
         return dict(plain(head | by_key(self._columns()) | {"notes": self.notes}))
 
 
@@ -161,4 +160,4 @@ def tabulate(model: Model, kind: int, names: Sequence[str], rows: Sequence[Row])
     remark = ", without the inequalities" * isinstance(model, BoundedModel)
     if variance.cov_type != "classical":
         remark += f", with Wald tests from the {variance.cov_type} covariance"
-    return Anova(kind, (*names, "Residual"), df, ss, fvalue, pvalue, notes, remark)
+    return Anova((*names, "Residual"), df, ss, fvalue, pvalue, notes, kind, remark)

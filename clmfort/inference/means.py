@@ -96,13 +96,9 @@ class Comparisons(_OnCells):
 
     `pvalue` and `conf_int` allow for the number of differences that are estimable. Holm's method
     has no intervals of its own, and takes Bonferroni's.
-
-    Attributes
-    ----------
-    adjust : "tukey", "holm", "bonferroni" or "none"
     """
 
-    adjust: str
+    _adjust: str  # one of ADJUSTMENTS
     _pairs: NDArray[np.intp]  # the places of the two means within a cell of `by`
 
     @cached_property
@@ -112,7 +108,7 @@ class Comparisons(_OnCells):
         return [
             (k * len(own) + np.flatnonzero(own), len(np.unique(self._pairs[own])))
             for k, own in enumerate(tested)
-            if own.any() and self.adjust != "none"
+            if own.any() and self._adjust != "none"
         ]
 
     @cached_property
@@ -120,9 +116,9 @@ class Comparisons(_OnCells):
         table = self._functions.table
         p = table.pvalues.copy()
         for rows, means in self._families:
-            if self.adjust == "tukey":
+            if self._adjust == "tukey":
                 p[rows] = [tukey_tail(t, means, table.df) for t in table.tvalues[rows].tolist()]
-            elif self.adjust == "holm":
+            elif self._adjust == "holm":
                 order = rows[np.argsort(p[rows])]
                 p[order] = np.maximum.accumulate(p[order] * np.arange(len(rows), 0, -1))
             else:
@@ -133,14 +129,14 @@ class Comparisons(_OnCells):
         """Limits that hold for all the differences within a cell of `by` at once."""
         table = self._functions.table
         limits, alpha = table.limits(alpha), _arrays.scalar("alpha", alpha)
-        sizes = [means if self.adjust == "tukey" else len(rows) for rows, means in self._families]
+        sizes = [means if self._adjust == "tukey" else len(rows) for rows, means in self._families]
         wider = {size: table.limits(self._level(table, alpha, size)) for size in set(sizes)}
         for (rows, _), size in zip(self._families, sizes, strict=True):
             limits[rows] = wider[size][rows]
         return limits
 
     def _level(self, table: EstimateTable, alpha: float, size: int) -> float:
-        return tukey_level(alpha, size, table.df) if self.adjust == "tukey" else alpha / size
+        return tukey_level(alpha, size, table.df) if self._adjust == "tukey" else alpha / size
 
     def _columns(self, alpha: float = 0.05) -> list[Column]:
         lower, upper = self.conf_int(alpha).T
@@ -149,12 +145,12 @@ class Comparisons(_OnCells):
         return [each._replace(values=own.get(each.key, each.values)) for each in columns]
 
     def _title(self) -> str:
-        method = "no" if self.adjust == "none" else f"{self.adjust.title()}'s"
+        method = "no" if self._adjust == "none" else f"{self._adjust.title()}'s"
         return f"Differences of marginal means, with {method} adjustment"
 
     def to_dict(self) -> dict[str, Any]:
         """As for `MarginalMeans`, with `adjust`."""
-        return super().to_dict() | {"adjust": self.adjust}
+        return super().to_dict() | {"adjust": self._adjust}
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -169,7 +165,8 @@ class MarginalMeans(_OnCells):
     ) -> Comparisons:
         """The differences 1 - 2, 1 - 3, ..., 2 - 3, ... within each cell of `by`.
 
-        A difference may be estimable where its two means are not.
+        The result is an `Estimate`, whose `pvalue` and `conf_int` allow for the number of
+        differences. A difference may be estimable where its two means are not.
 
         Examples
         --------

@@ -52,10 +52,6 @@ class Summary(str):
         summary._parts = parts
         return summary
 
-    @classmethod
-    def joined(cls, summaries: Iterable["Summary"]) -> "Summary":
-        return cls.of([part for summary in summaries for part in summary._parts])
-
     def as_markdown(self) -> str:
         """Paragraphs and pipe tables, in which every name shows as it is written."""
         return "\n\n".join(map(_as_markdown, self._parts))
@@ -69,6 +65,10 @@ class Summary(str):
 
     def _repr_html_(self) -> str:
         return "<div>\n" + "\n".join(map(_as_html, self._parts)) + "\n</div>"
+
+
+def joined(summaries: Iterable[Summary]) -> Summary:
+    return Summary.of([part for summary in summaries for part in summary._parts])
 
 
 class Printable:
