@@ -1,4 +1,9 @@
-"""Rows that Dask holds. Each block is reduced where it is, and the results are merged in a tree."""
+"""Rows that Dask holds. Each block is reduced where it is, and the results are merged in a tree.
+
+With p parameters, a block sends back 16 (p + 2)² bytes of cross-products. For a robust covariance
+it receives 16 p² and sends 8 p², or 8 p and a label for each cluster. Fitted values and residuals
+take 16 bytes a row.
+"""
 
 import operator
 import pickle

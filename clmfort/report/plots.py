@@ -1,4 +1,9 @@
-"""The picture of a fit: its coefficients, and its residuals against its fitted values."""
+"""The picture of a fit: its coefficients, and its residuals against its fitted values.
+
+Coefficients whose sizes are more than 25 times apart each get their own scale. More than 40 of them
+share one that is logarithmic away from zero. The residuals of more than 10,000 rows are counted on
+a grid, in which a single outlier still shows.
+"""
 
 from __future__ import annotations
 

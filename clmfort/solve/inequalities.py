@@ -1,4 +1,10 @@
-"""A solution under inequalities, beside the relaxed one that it starts from."""
+"""A solution under inequalities, beside the relaxed one that it starts from.
+
+The dual method of Goldfarb and Idnani (1983) finds the inequalities that bind, in doubles. The
+solver takes those as equations, and the slacks and multipliers of its answer are checked in
+double-double. If the check fails, or if the inequalities involve what is not estimable, the search
+runs in double-double. A second search then finds the shortest minimiser.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property
