@@ -30,11 +30,13 @@ from clmfort.cli._parser import not_blank
 from clmfort.cli._report import Report
 from clmfort.cli._systems import add_system_options, check_system, read_system
 from clmfort.cli.file_options import add_file_options
+from clmfort.equations.reading import Equations, read_constraints
 from clmfort.errors import CLMError
 from clmfort.fitting.fronts import pose_sums
 from clmfort.fitting.group_results import GroupFits, fit_all
 from clmfort.fitting.path import fit_problem
 from clmfort.fitting.results import Fit
+from clmfort.formula.design import LayoutDesign
 from clmfort.inference.covariance import COVARIANCES
 
 if TYPE_CHECKING:
@@ -148,8 +150,16 @@ def run(arguments: argparse.Namespace) -> int:
             return _deliver(arguments, report, system, files)
         if arguments.by:
             groups = pose_groups(inputs.formula, files, arguments.by, options)
+            _check_influence(arguments, groups.options.constraints)
             return _deliver(arguments, report, fit_all(groups), files)
-        problem = pose_table(inputs.formula, files, options, report.check)
+
+        def check(design: LayoutDesign) -> None:
+            report.check(design)
+            if arguments.influence:
+                constraints = read_constraints(options.constraints, design.layout.names, design)
+                _check_influence(arguments, constraints)
+
+        problem = pose_table(inputs.formula, files, options, check)
         return _deliver(arguments, report, fit_problem(problem, options.covariance), files)
 
 
@@ -185,6 +195,14 @@ def _check(arguments: argparse.Namespace, inputs: Inputs) -> None:
         check_rows(arguments.save, inputs.paths)
     if arguments.plot:
         check_picture(arguments.plot, inputs.paths)
+
+
+def _check_influence(arguments: argparse.Namespace, constraints: Equations) -> None:
+    if arguments.influence and constraints.has_inequalities:
+        raise CLMError(
+            "--influence is not defined for a fit with inequalities: leave them out, or write those"
+            " that bind as equations"
+        )
 
 
 def _deliver(

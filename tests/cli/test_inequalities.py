@@ -65,3 +65,9 @@ def test_the_residual_deviation_of_a_group_is_without_the_inequalities(clmfort, 
 def test_a_conflict_is_named(refusal):
     message = refusal(*MODEL, *LIMITS, "-c", "log(wage) + log(fuel) = 1.5")
     assert "constraints 3, 4 and 5 contradict each other" in message
+
+
+@pytest.mark.usefixtures("costs")
+@pytest.mark.parametrize("more", [[], ["--save", "out.csv"], ["--by", "region"]])
+def test_influence_is_refused_before_the_fit(refusal, more):
+    assert "--influence is not defined" in refusal(*MODEL, *LIMITS, "--influence", *more)
