@@ -52,12 +52,12 @@ class Sample:
         values = block.columns[self.name]
         if self.name in self.options.text:
             self.numeric = False
-        elif _holds_numbers(values):
+        elif holds_numbers(values.type):
             if values.null_count < len(values):
                 self.numeric, self.first = True, (block, source)
         else:
             self.typed = self.name in source.types
-            cells = _as_cells(values)
+            cells = as_cells(values)
             present = cells.filter(~among(cells, (*MISSING_NUMBER, *self.options.na)))
             if len(present) and not self.cells:
                 self.first = block, source
@@ -112,13 +112,13 @@ class Column:
         """Arrow text; Arrow integers if `whole` and the values are; or else NumPy floats."""
         values = block.columns[self.name]
         if not self.numeric:
-            return self._text(_as_cells(values), block, source)
+            return self._text(as_cells(values), block, source)
         if isinstance(values, np.ndarray):
             floats, exact = values, None
-        elif _holds_numbers(values):
+        elif holds_numbers(values.type):
             floats, exact = _stored_numbers(values)
         else:
-            floats, exact = self._parse(_as_cells(values), block, source)
+            floats, exact = self._parse(as_cells(values), block, source)
         if self.options.na:
             marks = (
                 source.notation(self.name)
@@ -257,9 +257,10 @@ def join(parts: Sequence[Any]) -> Any:
     return pd.arrays.ArrowExtensionArray(joined)
 
 
-def _holds_numbers(values: Any) -> bool:
+def holds_numbers(kind: Any) -> bool:
+    """Whether an Arrow type is one of numbers."""
     tests = (pa.types.is_integer, pa.types.is_floating, pa.types.is_decimal, pa.types.is_boolean)
-    return any(test(values.type) for test in tests)
+    return any(test(kind) for test in tests)
 
 
 def _stored_numbers(values: Any) -> tuple[Any, Any]:
@@ -275,7 +276,8 @@ def _floats(values: Any) -> Array:
     return np.asarray(values.cast(pa.float64(), safe=False), dtype=np.float64)
 
 
-def _as_cells(values: Any) -> Any:
+def as_cells(values: Any) -> Any:
+    """Arrow values of any type as trimmed text."""
     if pa.types.is_floating(values.type):
         values = pc.if_else(pc.is_nan(values), None, values)
         with suppress(pa.ArrowInvalid):

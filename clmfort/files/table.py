@@ -15,11 +15,12 @@ import pyarrow as pa
 from clmfort._extras import require
 from clmfort._verdicts import listed, nearest
 from clmfort.errors import CLMError
-from clmfort.files.columns import Column, Sample, join
+from clmfort.files.columns import Column, Sample, holds_numbers, join
 from clmfort.files.formats import open_source
 from clmfort.files.options import ReadOptions
 from clmfort.files.preserving import copiers
 from clmfort.files.source import Block, Source
+from clmfort.files.spellings import Spellings, merged_labels, pooled, spelled
 from clmfort.files.watch import Watch
 
 BATCH_CELLS = 1 << 19
@@ -76,6 +77,30 @@ class Table:
         Finding those takes a pass of its own.
         """
         return _Repeatable(lambda: self._frames(self.columns, self._preserved(progress)))
+
+    def read_as_numbers(self, names: Iterable[str]) -> list[str]:
+        """Those of the columns that some file holds as text, but that are taken for numbers."""
+        written = [
+            name
+            for name in self._select(names)
+            if not all(name in s.types and holds_numbers(s.types[name]) for s in self._sources)
+        ]
+        return [column.name for column in self._settle(written) if column.numeric]
+
+    def spellings(self, names: Iterable[str]) -> Spellings:
+        """How the cells are written in those that are `read_as_numbers`, which takes a pass."""
+        columns = self._settle(self.read_as_numbers(names))
+        if not columns:
+            return {}
+        return pooled(
+            {c.name: spelled(c, block, source) for c in columns}
+            for source, block in self._blocks([column.name for column in columns])
+        )
+
+    def warn_of_merged(self, labels: Spellings) -> None:
+        """Warn of each column in which different labels, such as 01 and 1, are one number."""
+        for name, frame in labels.items():
+            self.warn(merged_labels(name, frame))
 
     def locate(self, row: int) -> str:
         """Where a row is, for a message: "costs.csv, line 12"."""

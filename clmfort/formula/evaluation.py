@@ -153,6 +153,8 @@ class _Evaluator:
         if node.kind == "by":
             return self._groups(node) if node.arguments else None
         given = [self.value(argument) for argument in node.arguments]
+        if node.makes_labels and (own := self.frame[node.arguments[0].name]).dtype.kind in "iu":
+            given[0] = given[0]._replace(values=own)  # doubles would round long identifiers
         named = {key: self.value(argument) for key, argument in node.keywords.items()}
         if node.kind == "list":
             return given

@@ -20,6 +20,7 @@ from clmfort.formula.functions import Reach
 
 _PIECE = re.compile(r""""(?:\\.|[^"\\])*"|'(?:\\.|[^'\\])*'|`([^`]*)`|(?<![\w.%])(\w+)""")
 _MOST_DEPTH = 100
+_LABEL_TYPES = (str, "str", "string", "category")
 
 OPERATORS: dict[str, Callable[..., Any]] = {
     "Add": operator.add,
@@ -67,6 +68,14 @@ class Node:
     @property
     def columns(self) -> list[str]:
         return list(dict.fromkeys(node.name for node in self.walk() if node.kind == "column"))
+
+    @property
+    def makes_labels(self) -> bool:
+        """Whether it is astype(str), or the like, of a plain column."""
+        if (self.kind, self.name) != ("method", "astype"):
+            return False
+        owner, *kinds = *self.arguments, *self.keywords.values()
+        return owner.kind == "column" and any(kind.name in _LABEL_TYPES for kind in kinds)
 
     @property
     def own_reach(self) -> Reach:

@@ -60,6 +60,19 @@ class Formula:
         nodes = ((each.text, node) for each in self.expressions for node in each.root.walk())
         return [(text, node) for text, node in nodes if node.own_reach in reaches]
 
+    @property
+    def label_columns(self) -> list[str]:
+        """The columns whose own values are labels, even if they are numbers."""
+        absorbed = [each for term in self.absorbed for each in term]
+        nodes = [each.root for each in self.variables if each.categorical]
+        nodes += [each.root for each in absorbed]
+        for node in (node for each in (*self.expressions, *absorbed) for node in each.root.walk()):
+            if node.kind == "by":
+                nodes += node.arguments
+            elif node.makes_labels:
+                nodes.append(node.arguments[0])
+        return [node.name for node in nodes if node.kind == "column"]
+
     def __str__(self) -> str:
         """The same text however the formula was spaced or abbreviated."""
 

@@ -74,6 +74,7 @@ class DataSet:
         tokens = self.variables.expand(key.item for key in keys)
         descending = {key.item.first.start for key in keys if key.descending}
         columns = self.read(list(tokens))
+        self.source.warn_of_merged([name for name in tokens if name not in self.added])
         ranks = np.array(
             [
                 _ranks(columns[name]) * (-1 if t.start in descending else 1)

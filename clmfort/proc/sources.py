@@ -30,6 +30,9 @@ class Source(Protocol):
     def copy(self) -> Columns:
         """Every column, to print or to save, with nothing refused."""
 
+    def warn_of_merged(self, labels: Sequence[str]) -> None:
+        """Warn if reading one of these columns as numbers has made different labels one."""
+
 
 def open_source(data: Any, options: ReadOptions | None) -> Source:
     return _File(data, options) if is_paths(data) else Frame(data)
@@ -64,6 +67,9 @@ class Frame:
     def copy(self) -> Columns:
         return self.read(self.names)
 
+    def warn_of_merged(self, labels: Sequence[str]) -> None:
+        pass
+
 
 class _File:
     """Only the columns that the job uses are read, so a stray word elsewhere does no harm."""
@@ -85,6 +91,9 @@ class _File:
 
             self._copy = Frame(pandas.concat(self._table.batches_to_save())).copy()
         return dict(self._copy)
+
+    def warn_of_merged(self, labels: Sequence[str]) -> None:
+        self._table.warn_of_merged(self._table.spellings(labels))
 
 
 def _column(name: str, values: Any) -> NDArray[Any]:

@@ -83,7 +83,17 @@ class ClusterFiles(Files):
     def reduce(
         self, columns: Sequence[str], work: Callable[[Chunk], T], merge: Callable[[T, T], T]
     ) -> T:
-        job = task(partial(_reduce_file, self.options, list(columns), work, merge), "reduce-file")
+        return self._each_file(lambda file: file.reduce(columns, work, merge), merge)
+
+    def warn_of_merged(self, labels: Sequence[str]) -> None:
+        from clmfort.files.spellings import pooled  # it needs pyarrow, as only files do
+
+        if names := self.table.read_as_numbers(labels):
+            found = self._each_file(lambda file: file.table.spellings(names), lambda *a: pooled(a))
+            self.table.warn_of_merged(found)
+
+    def _each_file(self, work: Callable[[Files], T], merge: Callable[[T, T], T]) -> T:
+        job = task(partial(_on_file, self.options, work), "reduce-file")
 
         def run() -> Iterator[tuple[T, list[str]]]:
             parts = [job(path, path.stat().st_size) for path in self.paths]
@@ -101,13 +111,8 @@ def _merge_with_warnings(
     return merge(first[0], second[0]), first[1] + second[1]
 
 
-def _reduce_file(
-    options: ReadOptions | None,
-    columns: list[str],
-    work: Callable[[Chunk], T],
-    merge: Callable[[T, T], T],
-    path: Path,
-    size: int,
+def _on_file(
+    options: ReadOptions | None, work: Callable[[Files], T], path: Path, size: int
 ) -> tuple[T, list[str]]:
     """With the warnings about the file, which nobody would see on a worker."""
     if not path.is_file() or path.stat().st_size != size:
@@ -116,7 +121,7 @@ def _reduce_file(
         )
     files = Files(path, options, progress=False)
     files.table.quiet = True
-    return files.reduce(columns, work, merge), files.table.warned
+    return work(files), files.table.warned
 
 
 @contextmanager

@@ -10,7 +10,7 @@ import pandas as pd
 
 from clmfort import _arrays
 from clmfort._verdicts import no_such_column
-from clmfort.data.labels import split_ways
+from clmfort.data.labels import WAYS, split_ways
 from clmfort.data.rows import Batch
 from clmfort.data.sums import Sums, sum_batch
 from clmfort.errors import CLMError
@@ -140,6 +140,8 @@ def read_table(
     coded = earlier.layout.variables if isinstance(earlier, LayoutDesign) else ()
     arrange = formula.lay_out if isinstance(formula, SystemReader) else lay_out
     layout = arrange(parsed, found, options.keeps_levels, coded)
+    clusters = [named[way] for way in WAYS if way in named]
+    source.warn_of_merged([*parsed.label_columns, *clusters, *by])
     design = FormulaDesign(layout, str(parsed), recipe, source.options, totals)
     if chunk is None:
         return TableRows(design, source), None

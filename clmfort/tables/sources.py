@@ -62,6 +62,9 @@ class Source:
     def warn_of_order(self, user: str) -> None:
         """Warn if the rows seem not to be in the order of time, on which `user` relies."""
 
+    def warn_of_merged(self, labels: Sequence[str]) -> None:
+        """Warn if reading one of these columns as numbers has made different labels one."""
+
 
 class MemoryTable(Source):
     """A frame, an Arrow table or a dict of columns."""
@@ -118,6 +121,10 @@ class Files(Source):
                 " list the files in order, or pad their numbers with zeros",
                 UserWarning,
             )
+
+    def warn_of_merged(self, labels: Sequence[str]) -> None:
+        (found,) = self.guarded(lambda: iter([self.table.spellings(labels)]))
+        self.table.warn_of_merged(found)
 
     def check_unchanged(self) -> None:
         for path, stamp in zip(self.paths, self._stamps, strict=True):
