@@ -9,13 +9,23 @@ from clmfort._progress import report as report_progress
 cdef extern from "dd.h" nogil:
     enum: CHECKED
 
+cdef extern from * nogil:
+    """
+    static char *spare_pool;
+    static char *swap_spare_pool(char *pool) {
+        return __atomic_exchange_n(&spare_pool, pool, __ATOMIC_ACQ_REL);
+    }
+    """
+    char* swap_spare_pool(char* pool)
+
 # Multiplications between two looks for Ctrl-C: some hundredths of a second.
 cdef double POLL_WORK = 5e7
 
-# The largest pool. Without one, the system takes back and clears again the pages of each call.
-cdef double POOL_BYTES = 2 ** 24
-
+# A call that needs more than a small pool takes a full one, and leaves it for the next call.
+# Otherwise the system would take back its pages, and clear them again, every time.
 cdef enum:
+    SMALL_POOL_BYTES = 1 << 16
+    FULL_POOL_BYTES = 1 << 24
     LARGE_BYTES = 1 << 22
 
 cdef struct Arena:
@@ -39,8 +49,11 @@ class Stopped(Exception):
 
 cdef inline Arena new_arena(double size=0, bint threaded=False) noexcept nogil:
     """An arena whose first `size` bytes, or so, come from one allocation."""
-    cdef size_t capacity = 0 if CHECKED else <size_t>min(size + 8192, POOL_BYTES)
-    cdef char* pool = <char*>malloc(capacity)
+    cdef bint is_full = size > SMALL_POOL_BYTES and not CHECKED
+    cdef size_t capacity = FULL_POOL_BYTES if is_full else 0 if CHECKED else <size_t>size + 8192
+    cdef char* pool = swap_spare_pool(NULL) if is_full else NULL
+    if pool == NULL:
+        pool = <char*>malloc(capacity)
     return Arena(
         NULL, pool, 0, capacity if pool else 0, threaded, NULL, False, 0, 0, 0, NULL, False
     )
@@ -102,7 +115,7 @@ cdef void rewind(Arena* arena, void** mark) noexcept nogil:
 
 cdef void release(Arena* arena) noexcept nogil:
     rewind(arena, NULL)
-    free(arena.pool)
+    free(swap_spare_pool(arena.pool) if arena.capacity == FULL_POOL_BYTES else arena.pool)
     if arena.reported:
         report_end()
 
