@@ -82,7 +82,7 @@ cdef int sum_square(Arena* arena, void* job, Py_ssize_t index) except -1 nogil:
     if top >= s.sums.rows:
         top = left
     cdef Py_ssize_t height = min(s.side, s.sums.rows - top), width = min(s.side, s.sums.cols - left)
-    cdef Py_ssize_t step = SQUARE_ROWS * (SQUARE_SIDE // s.side)
+    cdef Py_ssize_t step = SQUARE_ROWS * max(SQUARE_SIDE // s.side, 1)
     while first < s.rows.rows:
         part = some_rows(s.rows, first, step)
         sum_loops(variant).accumulate_square(&s.sums, &part, top, left, s.side, scratch)
@@ -109,7 +109,9 @@ cdef Rows some_rows(Rows rows, Py_ssize_t first, Py_ssize_t most) noexcept nogil
 
 
 cdef int add_rows(Arena* arena, Matrix sums, Rows rows) except -1 nogil:
-    cdef Summation job = Summation(sums, rows, even_piece(sums.rows, SQUARE_SIDE))
+    # A square on the diagonal packs one set of columns and not two, so alone it may be larger.
+    cdef bint is_one = sums.rows <= 2 * SQUARE_SIDE and not arena.threaded
+    cdef Summation job = Summation(sums, rows, even_piece(sums.rows, (1 + is_one) * SQUARE_SIDE))
     cdef Py_ssize_t count = pieces(sums.rows, job.side)
     cdef double work = <double>rows.rows * sums.rows * sums.rows / 2
     begin(arena, "summing", work)

@@ -21,9 +21,10 @@ _SLICE_CELLS = 2**19
 _THREAD_PRODUCTS = 2**23
 _THREAD_BYTES = 2**30
 # The kernel cuts a table wider than this into squares, which threads can share. Each call costs a
-# pass over that table, so it takes long slices, or at once all rows that need no copy.
+# pass over that table, so it takes long slices, and longer ones of rows that need no copy.
 _SQUARE_SIDE = 256
 _WIDE_SLICE_ROWS = 1024
+_WIDE_SLICE_BLOCKS = 2**24  # for a table of one cell
 
 
 class RawSums(NamedTuple):
@@ -77,8 +78,9 @@ def sum_again(
         return RawSums(_kernels.sparse_sums(Compressed.of(X), y, weights, scales), exponents, 1)
     step = _SLICE_CELLS // width // _BLOCK_ROWS * _BLOCK_ROWS
     if width > _SQUARE_SIDE:
-        ready = parts == 1 and not sparse and X.dtype == float and X.flags.aligned
-        step = len(y) if ready else max(step, _WIDE_SLICE_ROWS)
+        if not sparse and X.dtype == float and X.flags.aligned:
+            step = len(y) if parts == 1 else _WIDE_SLICE_BLOCKS // width**2 * _BLOCK_ROWS
+        step = max(step, _WIDE_SLICE_ROWS)
     if parts == 1 and len(y) <= step:
         table = np.zeros((2, width, width))
         _kernels.accumulate(table, dense(X) if sparse else X, y, weights, scales, 0, True)
