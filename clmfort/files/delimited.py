@@ -1,4 +1,8 @@
-"""CSV and its kin. Arrow parses chunks in threads; a chunk that it rejects is read by rows."""
+"""CSV and its kin, in chunks. Each goes to the fastest of three readers that can take it.
+
+The compiled reader takes plain decimal numbers. Arrow takes rows of equal length whose quotes
+follow RFC 4180. Python reads the rest row by row. All give the same, correctly rounded numbers.
+"""
 
 import re
 import warnings

@@ -1,4 +1,8 @@
-"""Watching the rows of a file go by, and keeping the few that may be summaries of the others."""
+"""Watching the rows of a file go by, and keeping the few that may be summaries of the others.
+
+Only the first 24 numeric columns in use are compared. A mean in the middle of a long sorted file
+may not be among the rows kept.
+"""
 
 from collections.abc import Callable, Mapping
 from itertools import islice
