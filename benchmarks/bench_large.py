@@ -1,11 +1,13 @@
 """`clmfort fit` on a large CSV file against pandas and statsmodels, and digits through Dask.
 
 Each program runs in a process of its own, and its time and peak memory include its imports.
-Both run from bytecode, as installed packages do, which a checkout may lack.
+Both run as installed packages do: from bytecode, and with nothing to rebuild. An editable install
+saves no bytecode and runs ninja on import, so clmfort runs from a copy.
 """
 
 import json
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
@@ -19,13 +21,15 @@ import pandas as pd
 
 import clmfort
 from benchmarks.timing import report
+from clmfort import _kernels
 from tests.reference import exact
 from tests.reference.problems import polynomial
 
 _NAMES = [f"x{j}" for j in range(1, 8)]
 _OURS = f"""
 from clmfort.cli import main
-main(["fit", sys.argv[1], "y ~ {" + ".join(_NAMES)}", "--json"])
+sys.argv[1:] = "fit", sys.argv[1], "y ~ {" + ".join(_NAMES)}", "--json"
+main()
 """
 _PEER = f"""
 import json, pandas, statsmodels.api as sm
@@ -45,12 +49,22 @@ class Run(NamedTuple):
     figures: list[float]
 
 
+def _install(folder: Path) -> None:
+    shutil.copytree(Path(clmfort.__file__).parent, folder / "clmfort")
+    shutil.copy(_kernels.__file__, folder / "clmfort")
+
+
 def _run(program: str, path: Path) -> Run:
+    """In the folder of the file and the copy. -S leaves out the editable install's hook."""
+    command = [sys.executable, "-S", "-c", f"import sys{program}{_PEAK}", path]
+    settings = os.environ | {
+        "PYTHONPATH": os.pathsep.join([str(path.parent), *sys.path]),
+        "PYTHONPYCACHEPREFIX": str(path.parent / "bytecode"),
+        "PYTHONDONTWRITEBYTECODE": "",
+    }
     start = perf_counter()
-    command = [sys.executable, "-c", f"import sys{program}{_PEAK}", path]
-    cached = {"PYTHONPYCACHEPREFIX": str(path.parent / "bytecode"), "PYTHONDONTWRITEBYTECODE": ""}
     done = subprocess.run(
-        command, capture_output=True, check=True, text=True, env=os.environ | cached
+        command, capture_output=True, check=True, text=True, env=settings, cwd=path.parent
     )
     seconds, result = perf_counter() - start, json.loads(done.stdout)
     return Run(seconds, int(done.stderr.split()[-1]), result["params"] + result["bse"])
@@ -65,6 +79,7 @@ def _files() -> None:
         for path, copies in (small, 10), (large, 100):
             with path.open("w") as file:
                 file.writelines([header, "\n", *[rows] * copies])
+        _install(Path(folder))
         work = (_OURS, small), (_OURS, large), (_PEER, large)
         for program in _OURS, _PEER:
             _run(program, small)  # writes the bytecode
