@@ -134,10 +134,10 @@ static const char *line(Job job, const char *p, ptrdiff_t row)
 
 #define HAS_BMI __builtin_cpu_supports("bmi2")
 
-/* The same for many lines at once with AVX2, in three short loops: find the cells, gather their
-   digits, and round. No cell waits for the one before, and no branch depends on its length. */
+/* The same for many lines at once with AVX2, in short loops: find the cells, gather their digits,
+   divide, and store. No cell waits for the one before, and no branch depends on its length. */
 
-#define WIDE __attribute__((target("avx2,bmi,bmi2")))
+#define WIDE __attribute__((target("avx2,fma,bmi,bmi2")))
 #define LOAD(p) _mm256_loadu_si256((const __m256i *)(p))
 #define EACH _mm256_set1_epi8
 #define BITS(bytes) ((uint32_t)_mm256_movemask_epi8(bytes))
@@ -164,14 +164,17 @@ WIDE static inline int find_ends(const Job *job, const char *p, int *ends)
     return count;
 }
 
-/* Put the `length` bytes before `end` into four numbers of eight digits, and give how many digits
-   follow the mark. Gives -1 unless the bytes are digits with at most one mark. */
-WIDE static inline int gather(const char *end, unsigned length, char mark, uint32_t eights[4])
+/* Put the `length` bytes before `end` into four numbers of eight digits, and give the power of ten
+   to divide them by. That is NaN unless the bytes are digits with at most one mark. */
+WIDE static inline double gather(const char *end, unsigned length, char mark, int32_t eights[4])
 {
-    if (length - 1 >= 24) return -1;
+    static const double divisors[] = {1e0,  1e1,  1e2,  1e3,  1e4,  1e5,  1e6,  1e7,
+                                      1e8,  1e9,  1e10, 1e11, 1e12, 1e13, 1e14, 1e15,
+                                      1e16, 1e17, 1e18, 1e19, 1e20, 1e21, 1e22};
+    if (length - 1 >= 23) return NAN;
     __m256i text = LOAD(end - 32);
-    uint32_t marks = BITS(_mm256_cmpeq_epi8(text, EACH(mark))) & ~0U << (32 - length);
-    unsigned marked = marks != 0, after = marked ? __builtin_clz(marks) : 32;
+    uint32_t marks = BITS(_mm256_cmpeq_epi8(text, EACH(mark))) >> (32 - length);
+    unsigned marked = marks != 0, after = marked ? length - 1 - __builtin_ctz(marks) : 32;
     /* The digits before the mark move one place to the right, over it. */
     text = _mm256_blendv_epi8(LOAD(end - 33), text, LAST(after));
     text = _mm256_sub_epi8(text, EACH('0')) & LAST(length - marked);
@@ -180,37 +183,50 @@ WIDE static inline int gather(const char *end, unsigned length, char mark, uint3
     __m128i packed = _mm_packus_epi32(_mm256_castsi256_si128(fours),
                                       _mm256_extracti128_si256(fours, 1));
     _mm_storeu_si128((__m128i *)eights, _mm_madd_epi16(packed, _mm_set1_epi32(1 << 16 | 10000)));
-    return BITS(_mm256_adds_epu8(text, EACH(128 - 10))) || length == marked ? -1 : (int)after & 31;
+    if (BITS(_mm256_adds_epu8(text, EACH(128 - 10))) || length == marked) return NAN;
+    return divisors[after & 31];
+}
+
+/* Replace each divisor by the correctly rounded quotient. The digits are exactly high + low, and
+   the quotient's own remainder is exact. NaN stands for over 19 digits, for a result from 2^53 on,
+   and for one too near a tie. */
+WIDE static inline void divide(int count, int32_t (*restrict eights)[4], double *restrict values)
+{
+    for (int k = 0; k < count; k++) {
+        double top = fma(eights[k][1], 1e8, eights[k][2]), last = eights[k][3];
+        double high = fma(top, 1e8, last), low = fma(top, 1e8, -high) + last;
+        double quotient = high / values[k];
+        double rest = (fma(-quotient, values[k], high) + low) / values[k];
+        double one = fma(rest, 1 + 0x1p-40, quotient), other = fma(rest, 1 - 0x1p-40, quotient);
+        values[k] = (one == other) & (top < 1e11) & (fabs(one) < 0x1p53) ? one : NAN;
+    }
 }
 
 /* Read lines into the rows from *row on, and give the start of the next. What `line` would decline
    is left to it. */
 WIDE static const char *lines(Job job, const char *p, ptrdiff_t *row)
 {
-    int bounds[1 + TILE + 34], *ends = bounds + 1, decimals[TILE + 32], i = 0;
-    uint32_t eights[TILE + 32][4];
+    static const double signs[] = {1, -1};
+    int bounds[1 + TILE + 34], *ends = bounds + 1, i = 0;
+    int32_t eights[TILE + 32][4];
+    double values[TILE + 32];
     bounds[0] = -1;
     int count = find_ends(&job, p, ends) / job.width * job.width;
     for (int k = 0; k < count; k++) {
         const char *first = p + ends[k - 1] + 1, *last = p + ends[k];
-        last -= last[-1] == '\r' && *last == '\n';
-        decimals[k] = gather(last, last - first - (*first == '-'), job.mark, eights[k]);
+        int negative = *first == '-';
+        if (last[-1] == '\r' && *last == '\n') last--;
+        values[k] = signs[negative] * gather(last, last - first - negative, job.mark, eights[k]);
     }
+    divide(count, eights, values);
     for (; i < count && *row < job.capacity; i += job.width, ++*row) {
         double *result = job.out + *row;
         int line_ends = 0, missing = 0, k = i;
         for (; k < i + job.width; k++, result += job.capacity) {
-            const char *first = p + ends[k - 1] + 1, *last = p + ends[k];
-            uint64_t value = (eights[k][1] * tens[8] + eights[k][2]) * tens[8] + eights[k][3];
-            if (decimals[k] >= 0 && eights[k][1] < 1000) { /* up to 19 digits */
-                double size = nearest(value, -decimals[k], job.powers);
-                if (size >= 0x1p53) break;
-                memcpy(&value, &size, 8);
-                value |= (uint64_t)(*first == '-') << 63;
-                memcpy(result, &value, 8);
-            } else {
-                if (!(first = cell(&job, first, result))) break;
-                if (first + (*first == '\r' && *last == '\n') != last) break;
+            const char *last = p + ends[k];
+            if (isnan(*result = values[k])) {
+                const char *stop = cell(&job, p + ends[k - 1] + 1, result);
+                if (!stop || stop + (*stop == '\r' && *last == '\n') != last) break;
                 missing += isnan(*result) != 0;
             }
             line_ends += *last == '\n';

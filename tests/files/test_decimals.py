@@ -27,6 +27,15 @@ def test_ties_and_their_neighbours():
     assert read(cells)[0].tolist() == [float(cell) for cell in cells]
 
 
+def test_ties_and_their_neighbours_without_exponents():
+    rng = np.random.default_rng(2)
+    values = rng.uniform(1, 9, 20_000) * 10.0 ** rng.integers(-4, 16, 20_000)
+    values = np.r_[values, 2.0 ** np.arange(-12, 53)]
+    ties = [(Decimal(x) + Decimal(np.nextafter(x, 0))) / 2 for x in values]
+    cells = [f"{Decimal(f'{tie:.18e}'):f}" for tie in ties]
+    assert read(cells)[0].tolist() == [float(cell) for cell in cells]
+
+
 @pytest.mark.parametrize(
     "cell",
     [
