@@ -7,6 +7,8 @@ and raises `CLMError` for a user's mistake.
 """
 
 import argparse
+import atexit
+import gc
 import io
 import os
 import sys
@@ -43,6 +45,8 @@ exit status: 0 for success, 1 if a comparison finds a difference, 2 for bad inpu
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command in `argv`, by default this process's arguments, and return its status."""
+    if argv is None:  # Python would search all of pandas for garbage, several times, as it exits
+        atexit.register(gc.freeze)
     for stream in (sys.stdout, sys.stderr):
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")

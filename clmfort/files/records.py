@@ -41,11 +41,12 @@ class Grammar:
         escaped = r'"((?:[^"\r\n]*+(?<=\\)")+[^"\r\n]*+)'
         quoted = rf'{escaped}(?<![{sign}" ])"|"((?:[^"]++|"")*+)"|{escaped}"'
         cell = rf"{pad}(?:(?:{quoted}){pad}|({bare}))"
-        self._cell = re.compile(rf"{cell}(?:({between})|\r\n?|\n|\Z)")
+        # The patterns are slow to compile, and only text with quotes needs them.
+        self._cell = rf"{cell}(?:({between})|\r\n?|\n|\Z)"
         record = rf"(?>{cell}(?=[{sign}\r\n]))(?:{between}(?>{cell}(?=[{sign}\r\n])))*+"
         # Python 3.11 may fail on a group that captures inside a possessive repeat.
         record = re.sub(r"(?<!\\)\((?!\?)", "(?:", record)
-        self._record = re.compile(rf"{record}(?:\r?\n|\r(?=[^\n]))".encode())
+        self._record = rf"{record}(?:\r?\n|\r(?=[^\n]))".encode()
         self._borders = np.zeros(256, bool)
         self._borders[list(f'{delimiter}"\r\n'.encode())] = True
 
@@ -108,14 +109,14 @@ class Grammar:
                 end = int(ends[np.searchsorted(quotes, ends) % 2 == 0].max(initial=-1)) + 1
             if end:
                 return end, True
-        end = 0
-        while match := self._record.match(data, end):
+        end, record = 0, re.compile(self._record)
+        while match := record.match(data, end):
             end = match.end()
         return end, False
 
     def _quoted_cells(self, text: str, position: int) -> tuple[list[str], int]:
-        cells = []
-        while match := self._cell.match(text, position):
+        cells, cell = [], re.compile(self._cell)
+        while match := cell.match(text, position):
             escaped, quoted, else_escaped, bare, more = match.groups()
             if escaped := escaped or else_escaped:
                 cells.append(escaped.replace('\\"', '"'))

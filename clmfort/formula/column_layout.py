@@ -157,7 +157,8 @@ class Layout:
 
     def matrix(self, values: Sequence[NDArray[Any]], count: int) -> Array:
         """X, from the level numbers of each factor and the values of each other variable."""
-        X = np.zeros((count, self.starts[-1]), order="F")
+        has_factors = any(variable.is_factor for variable in self.variables)
+        X = (np.zeros if has_factors else np.empty)((count, self.starts[-1]), order="F")
         for columns, entries, inside in self._entries(values, count):
             if inside is None:
                 X[:, columns] = entries
