@@ -16,6 +16,8 @@ NO_FREEDOM = "there are no residual degrees of freedom: the estimates stand, the
 
 # A sum of squares is lost when the bound on its relative error passes this.
 LOST = 1e-3
+# A singular value this many times below the cutoff is dropped without a warning.
+PLAINLY_DROPPED = 30
 
 _PACKAGE = os.path.dirname(__file__) + os.sep
 _MOST_SHOWN = 12
@@ -144,7 +146,13 @@ def residual_freedom(solution: Solution, nobs: int) -> int:
 def rank_is_close(kept: Any, dropped: Any, cutoff: float, precision: float) -> Any:
     """Whether a singular value lies near the cutoff and above the rounding error."""
     margin = 100 if precision < 1e-20 else 10
-    return (kept < margin * cutoff) | ((dropped > cutoff / 30) & (dropped**2 > 32 * precision))
+    barely_dropped = (dropped > cutoff / PLAINLY_DROPPED) & is_above_noise(dropped, precision)
+    return (kept < margin * cutoff) | barely_dropped
+
+
+def is_above_noise(value: Any, precision: float) -> Any:
+    """Whether a singular value is more than the rounding error of the cross-products."""
+    return value**2 > 32 * precision
 
 
 def coarse_sums_caution(solution: Solution) -> str:
@@ -162,8 +170,9 @@ def rank_caution(solution: Solution) -> str | None:
             " than doubles, and differ from a combination of others by about their rounding error."
             " Centre or drop them or, if their values are exact, convert them to float64"
         )
+    cutoff = max(solution.cutoff, solution.equation_cutoff)  # `rank_tol`, if there is one
     return close_rank_caution(
-        solution.rank, solution.kept, solution.dropped, solution.cutoff, solution.precision
+        solution.rank, solution.kept, solution.dropped, cutoff, solution.precision
     )
 
 

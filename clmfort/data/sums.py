@@ -6,11 +6,12 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from clmfort import _kernels, _moments
 from clmfort._arrays import Array
 from clmfort._records import quick_init
-from clmfort._verdicts import listed
+from clmfort._verdicts import PLAINLY_DROPPED, listed
 from clmfort.data import inputs
 from clmfort.data.absorbed import Absorbed
 from clmfort.data.rounding import Rounding, pooled
@@ -82,18 +83,35 @@ class Sums:
         gram, exponents = (
             self.part(columns) if columns else (self.table[:, :-1, :-1], self.exponents[:-1])
         )
-        return _kernels.solve(
-            gram,
-            exponents,
-            np.empty((0, len(exponents))) if equations is None else equations,
-            self.plain,
-            rank_tol or _moments.cutoff_for(self.sum_error),
-            matrices,
-            self.sum_error,
-            self.removed()[places] if self.absorbed else None,
-            errors,
-            rank_tol,
-        )
+        equations = np.empty((0, len(exponents))) if equations is None else equations
+        removed = self.removed()[places] if self.absorbed else None
+
+        def run(cutoff: float | None, errors: Any, matrices: bool) -> _kernels.Solution:
+            cutoff = cutoff or _moments.cutoff_for(self.sum_error)
+            given = gram, exponents, equations, self.plain, cutoff, matrices, self.sum_error
+            return _kernels.solve(*given, removed, errors, rank_tol)
+
+        found = run(rank_tol, errors, matrices)
+        if not rank_tol or not _carries_rounding(found):
+            return found
+        # Rounded shares sum to a constant only nearly, so a huge intercept must not be spread over
+        # them. The kernel sees to that if it is told which columns are rounded, as for float32.
+        dependent = np.r_[(run(rank_tol, errors, False) if matrices else found).null.any(0), False]
+        exact = self._indicators()[places]
+        if not (dependent & exact).any():
+            return found
+        rounded = dependent & ~exact
+        limits = rank_tol * np.sqrt(rounded.sum()) * rounded
+        again = run(None, limits if errors is None else np.maximum(limits, errors), matrices)
+        return again if again.rank == found.rank and not again.near_rounding else found
+
+    def _indicators(self) -> NDArray[np.bool_]:
+        """Which columns of [X y 1] are constant or are dummies, and so cannot have been rounded."""
+        squares, totals = self.table[0].diagonal(), self.table[0, -1]
+        found = np.abs(totals) > (1 - 1e-14) * np.sqrt(squares) * np.sqrt(squares[-1])
+        found |= np.isclose(squares, totals, rtol=1e-14, atol=0)
+        found[:-2] |= [name.endswith("Intercept") for name in self.names]  # a system has no totals
+        return np.asarray(found)
 
     def in_units(self, exponents: Iterable[int]) -> Array:
         """The table with its columns divided by these powers of two instead."""
@@ -154,6 +172,12 @@ class Sums:
         else:
             return
         raise CLMError(f"cross-products over different columns cannot be added: {cause}")
+
+
+def _carries_rounding(found: _kernels.Solution) -> bool:
+    """Whether a dependency is plain, but holds so roughly that its error can show in the fit."""
+    shows = found.dropped * found.term_size > 1e-4 * found.residual_norm
+    return bool(found.null_error and shows and found.dropped <= found.cutoff / PLAINLY_DROPPED)
 
 
 def sum_batch(names: tuple[str, ...], batch: Batch) -> Sums:

@@ -38,5 +38,6 @@ def may_hide_rank(found: Any) -> Any:
 
 
 def is_routine(found: Any, nobs: Any) -> Any:
-    """Whether there is nothing to warn of, and no need to read the rows again."""
-    return (nobs > found.rank) & sse_is_accurate(found) & (rank_is_close(found) ^ True)
+    """Whether there is nothing to warn of, and no need to solve or to read the rows again."""
+    in_doubt = rank_is_close(found) | _verdicts.is_above_noise(found.dropped, found.precision)
+    return (nobs > found.rank) & sse_is_accurate(found) & (in_doubt ^ True)
