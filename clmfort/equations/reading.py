@@ -64,7 +64,7 @@ def read_constraints(
     kind: Kind = "constraint",
     sums: Sums | None = None,
 ) -> Equations:
-    """Text, SciPy's objects, a list of those, or a pair (R, r). All but constraints may be a bare
+    """Text, SciPy's objects, a pair (R, r), or a list of those. All but constraints may be a bare
     matrix too.
 
     With the `sums` of a fit, the name of a term stands for the hypothesis that it has no effect.
@@ -81,7 +81,7 @@ def read_constraints(
         if kind == "function":
             raise CLMError(f"a {type(given).__name__} is not a function to estimate")
         return scipy_objects.read(given, names)
-    if isinstance(given, list | tuple) and any(map(scipy_objects.is_one, given)):
+    if _is_mixed_list(given):
         parts = [read_constraints(each, names, design, kind, sums) for each in given]
         return Equations.stack(parts)
     given = materialized(f"the {kind}", given)
@@ -107,7 +107,7 @@ def read_constraints(
         return equations
     raise CLMError(
         "constraints must be a pair (R, r), a string such as 'a + b = 1', SciPy's Bounds or"
-        f" LinearConstraint, or a list of strings and those, not this {type(given).__name__}"
+        f" LinearConstraint, or a list of those, not this {type(given).__name__}"
     )
 
 
@@ -120,6 +120,19 @@ def check_wording(
         for statement in parser.statements(text, whole_terms=kind == "hypothesis"):
             if statement.term is None:
                 list(rows_of(text, statement, kind))
+
+
+def _is_mixed_list(given: Any) -> bool:
+    """Whether each element is to be read alone, as in [(R, r), "a = b"]."""
+    if not isinstance(given, list | tuple):
+        return False
+    pairs = [each for each in given if isinstance(each, tuple) and len(each) == 2]
+    texts = sum(isinstance(each, str) for each in given)
+    if pairs and len(pairs) + texts == len(given):
+        # Without text, tuples of numbers or of tuples are the two parts of a single pair.
+        matrices = all(isinstance(R, list) or getattr(R, "ndim", 0) == 2 for R, _ in pairs)
+        return texts > 0 or (matrices and isinstance(given, list))
+    return any(map(scipy_objects.is_one, given))
 
 
 def _is_pair(given: Any, kind: Kind, names: tuple[str, ...]) -> bool:
