@@ -28,7 +28,7 @@ def caution(
         return None
     # A long number may have been cut rather than rounded. But 36.6 and 36.7 are different numbers.
     allowance = np.where(_has_two_decimals(rows), 0.96, 2)[:, rows.any(0)]
-    sizes = np.abs(rows).max(1, keepdims=True)
+    typed, sizes = rows, np.abs(rows).max(1, keepdims=True)
     rows, doubts = rows / sizes, doubts / sizes
     used = rows.any(0)
     rows, doubts = rows[:, used], doubts[:, used] + 1e-14 * np.abs(rows[:, used])
@@ -43,6 +43,8 @@ def caution(
     if (left_over <= noise).all() or (left_over > most).any():
         return None
     involved = np.flatnonzero(np.abs(weights) > 1e-3 * np.abs(weights).max()).tolist()
+    if len(involved) == 2 and _are_neighbours(*typed[involved]):
+        return None
     needed = 10.0 ** np.ceil(np.log10(4 * doubts[involved].max()))
     names = listed(n + 1 if isinstance(n, int) else n for n in (labels[i] for i in involved))
     return (
@@ -80,6 +82,19 @@ def identifying_caution(
         " from the data. As it stands it only identifies, by very large coefficients: write it in"
         " full, as 1/3 for 0.333333"
     )
+
+
+def _are_neighbours(first: Array, second: Array) -> bool:
+    """Whether two rows differ only as 1.001 does from 1.002, beside exact entries that are equal.
+
+    Were they one equation, the same number would have been typed twice, and in two ways. At three
+    decimals that is likely only of thirds, as in 0.666 and 0.667.
+    """
+    same = first == second
+    pairs = np.stack([first, second])[:, ~same]
+    has_anchor = first[same][doubts_of(first[same]) == 0].any()
+    thirds = np.isin(np.rint(1000 * np.abs(pairs)) % 1000, (333, 334, 666, 667))
+    return bool(has_anchor and np.allclose(doubts_of(pairs).max(0), 0.0005) and not thirds.any())
 
 
 def _reach(doubts: Array, rows: Array, margin: float) -> bool:

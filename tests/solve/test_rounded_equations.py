@@ -30,10 +30,18 @@ def test_equations_that_are_independent_by_their_last_digits_draw_a_warning(R):
 
 
 @pytest.mark.filterwarnings("error")
-@pytest.mark.parametrize("points", [(36.6, 36.7), (1, 1.01), (1990.5, 1990.6), (0.33, 0.43)])
+@pytest.mark.parametrize(
+    "points", [(36.6, 36.7), (1, 1.01), (1.001, 1.002), (1990.5, 1990.6), (0.33, 0.43)]
+)
 def test_short_decimals_one_unit_apart_are_different_numbers(points):
     R = np.c_[[1, 1], points, [0, 0]]
     assert_allclose(fit(MEANS, VALUES, (R, [1, 2])).params[1], 1 / (points[1] - points[0]))
+
+
+@pytest.mark.parametrize("points", [(0.666, 0.667), (3.1415, 3.1416)])
+def test_a_number_that_was_cut_in_one_row_and_rounded_in_another_is_not(points):
+    with pytest.warns(AccuracyWarning, match=LAST_DIGITS):
+        fit(MEANS, VALUES, (np.c_[[1, 1], points, [0, 0]], [1, 1]))
 
 
 @pytest.mark.parametrize("count", [3, 6, 7])
