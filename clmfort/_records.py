@@ -1,6 +1,8 @@
 """Cheaper forms of two tools of the standard library, for the classes that every fit builds.
 
-A small fit is nearly all overhead, and these two would be a tenth of it.
+A small fit is nearly all overhead, and with the standard forms each would add about a tenth to it.
+Other classes use the standard ones, unless threads work on several instances at once: Python
+3.11's `cached_property` holds one lock for them all.
 """
 
 from dataclasses import MISSING, fields
@@ -26,7 +28,10 @@ else:
 
 
 def quick_init(cls: T) -> T:
-    """Let a frozen dataclass write to its dict, which costs far less than a call for each field."""
+    """Let a frozen dataclass write to its dict, which costs far less than a call for each field.
+
+    As in `dataclasses`, the source of `__init__` is built from the names of the fields alone.
+    """
     given = {field.name: field for field in fields(cls)}
     lines = [f"def __init__(self, {', '.join(given)}):", "own = self.__dict__"]
     for name, field in given.items():

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property, reduce
+from functools import reduce
 from typing import Any, TypeVar
 
 import numpy as np
@@ -11,6 +11,7 @@ from numpy.typing import NDArray
 from clmfort import _kernels
 from clmfort._arrays import Array, flipped
 from clmfort._kernels import dd_product
+from clmfort._records import cached_property
 from clmfort.data.rows import Batch
 from clmfort.data.sparse import Compressed, row_products, stays_sparse
 from clmfort.solve.residuals import weighted_residuals
@@ -75,9 +76,8 @@ class SparsePiece(Piece):
         powers = np.frexp(np.abs(self.root[0]).max(0, initial=0))[1]
         X = Compressed.of(self.batch.X)
         used = self.root[0].any(0)[X.columns]
-        return X._replace(high=np.ldexp(X.high * used, powers[X.columns])), np.ldexp(
-            self.root, -powers
-        )
+        scaled = X._replace(high=np.ldexp(X.high * used, powers[X.columns]))
+        return scaled, np.ldexp(self.root, -powers)
 
     @property
     def _weights(self) -> Array | float:
