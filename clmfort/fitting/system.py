@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,9 +19,12 @@ from clmfort.fitting.results import model_of
 from clmfort.formula.design import LayoutDesign
 from clmfort.inference.covariance import Covariance
 from clmfort.inference.model import Model
+from clmfort.inference.rsquared import fits_exactly
+from clmfort.solve.exact import count_implied
+from clmfort.solve.problem import Problem
 from clmfort.solve.solved import Solved
 from clmfort.solve.system import System, Weighting
-from clmfort.solve.system_shares import adding_up, find_shares
+from clmfort.solve.system_shares import Shares, adding_up, find_shares
 from clmfort.solve.variance import Variance
 
 MOST_STEPS = 1000
@@ -108,6 +111,7 @@ class AcrossEquations(Covariance):
 
     cautions: tuple[str, ...] = ()
     unweighted: tuple[System, Array] | None = None
+    redundant: Weighting | None = None  # its exact combinations add no degrees of freedom
 
     def estimate(self, solved: Solved) -> Variance:
         variance = solved.error_variance()
@@ -117,7 +121,13 @@ class AcrossEquations(Covariance):
         if self.unweighted is None:
             return variance._replace(scale=1.0, deviation=1.0)
         system, covariance = self.unweighted
-        return variance._replace(root=system.score_root(solved.solution.root, covariance))
+        if self.redundant:
+            # As if an equation were dropped for each, with the coefficients that the others fix.
+            fixed = count_implied(system.implied(self.redundant), solved.known)
+            df = variance.df_resid - system.sums.nobs * len(self.redundant.exact) + fixed
+            variance = Variance.classical(variance.sse, variance.norm, df, variance.cautions)
+        root = system.score_root(solved.solution.root, covariance)
+        return variance._replace(cov_type=self.name, root=root)
 
 
 class Outcome(NamedTuple):
@@ -125,6 +135,7 @@ class Outcome(NamedTuple):
     method: Method
     residual_cov: Array  # that which weighted the last step
     steps: int
+    redundant: tuple[int, ...] = ()  # equations that were fitted although the others imply them
 
 
 def fit_equations(design: SystemDesign, rows: Rows, options: Options, method: Method) -> Outcome:
@@ -138,15 +149,16 @@ def fit_equations(design: SystemDesign, rows: Rows, options: Options, method: Me
     if not system.sums.nobs:
         raise no_observations(system.sums.nobs_dropped)
     start = Weighting(np.eye(count), np.empty((0, count)))
-    cautions: tuple[str, ...] = ()
+    found = find_shares(system, rows)
+    identities = start._replace(exact=_identities(system, found))
     if method.name == "sur":
-        system, start, cautions = _with_shares_adding_up(design, rows, start)
+        start = identities
+        system = reduce(adding_up, [shares for shares in found if not shares.stray], system)
     problem = pose(system.sample(start), options, design)
     unweighted = fit_problem(problem, quiet=True)
     covariance = _residual_covariance(system, unweighted.params, method)
     if method.name == "ols":
-        kind = AcrossEquations("system", unweighted=(system, covariance))
-        return Outcome(model_of(fit_problem(problem, kind)), method, covariance, 0)
+        return _least_squares(problem, system, covariance, identities, method)
 
     exact, steps = len(Weighting.of(covariance).exact), 0
     while True:
@@ -163,37 +175,58 @@ def fit_equations(design: SystemDesign, rows: Rows, options: Options, method: Me
             doubts += (f"the iteration has not settled in {steps:,} steps: this is the last one",)
             break
         covariance = renewed
+    cautions = tuple(filter(None, (_caution(design, shares) for shares in found)))
     result = fit_problem(problem, AcrossEquations("system", cautions + doubts))
     return Outcome(model_of(result), method, covariance, steps)
 
 
-def _with_shares_adding_up(
-    design: SystemDesign, rows: Rows, start: Weighting
-) -> tuple[System, Weighting, tuple[str, ...]]:
-    """The system, the weighting of its first fit, and cautions if shares do not add up exactly."""
-    system, cautions = design.system, []
-    for shares in find_shares(system, rows):
-        members = listed(np.array([*design.equations])[shares.members])
-        total = f"{shares.multiple:g}" if shares.column < 0 else system.sums.names[shares.column]
-        finding = f"the responses of {members} add up to {total}"
-        if shares.stray:
-            cautions.append(
-                f"{finding} in all but {shares.stray:,} of the {system.sums.nobs:,} rows, and the"
-                " weights of the equations rest on that difference: check the figures, or drop one"
-                " of those equations"
-            )
-            continue
-        if not shares.is_exact:
-            cautions.append(
-                f"{finding} only to within {shares.miss:.1e}, as rounded shares do: each row's"
-                " difference is spread evenly over them"
-            )
-        system = adding_up(system, shares)
-        if len({frozenset(system.regressors[i].tolist()) for i in shares.members}) == 1:
-            together = np.isin(np.arange(len(design.equations)), shares.members)
-            if shares.column < 0 or shares.column in system.regressors[shares.members[0]]:
-                start = start._replace(exact=np.vstack([start.exact, together]))
-    return system, start, tuple(cautions)
+def _least_squares(
+    problem: Problem, system: System, covariance: Array, identities: Weighting, method: Method
+) -> Outcome:
+    """Every equation is fitted, but one that the others imply adds no degrees of freedom."""
+    from scipy.linalg import qr
+
+    singular = Weighting.of(covariance)
+    if len(identities.exact) < len(singular.exact) < len(covariance):
+        identities = identities if _is_short(system, singular) else singular
+    count = len(identities.exact)
+    implied = qr(identities.exact, mode="r", pivoting=True)[1][:count].tolist() if count else []
+    kind = AcrossEquations("system", (), (system, covariance), identities if count else None)
+    return Outcome(model_of(fit_problem(problem, kind)), method, covariance, 0, tuple(implied))
+
+
+def _identities(system: System, found: list[Shares]) -> Array:
+    """The combinations of equations without error: shares with one design that spans the total."""
+    rows = [np.empty((0, len(system.responses)))]
+    for shares in found:
+        own, *others = {frozenset(system.regressors[i].tolist()) for i in shares.members}
+        columns = [*sorted(own), shares.column]
+        if not (shares.stray or others) and fits_exactly(
+            system.sums, columns, None, system.rank_tol
+        ):
+            rows.append(shares.factors[None])
+    return np.vstack(rows)
+
+
+def _caution(design: SystemDesign, shares: Shares) -> str | None:
+    """For shares that do not add up exactly."""
+    sums = design.system.sums
+    members = listed(np.array([*design.equations])[shares.members])
+    total = f"{shares.multiple:g}" if shares.column < 0 else sums.names[shares.column]
+    units = ", in like units," * bool(shares.factors.max() > 1)
+    finding = f"the responses of {members}{units} add up to {total}"
+    if shares.stray:
+        return (
+            f"{finding} in all but {shares.stray:,} of the {sums.nobs:,} rows, and the weights of"
+            " the equations rest on that difference: check the figures, or drop one of those"
+            " equations"
+        )
+    if shares.is_exact:
+        return None
+    return (
+        f"{finding} only to within {shares.miss:.1e}, as rounded shares do: each row's difference"
+        " is spread evenly over them"
+    )
 
 
 def _residual_covariance(system: System, params: Array, method: Method) -> Array:
@@ -205,6 +238,11 @@ def _residual_covariance(system: System, params: Array, method: Method) -> Array
     return np.asarray(products / np.sqrt(np.outer(freedom, freedom)))
 
 
+def _is_short(system: System, weighting: Weighting) -> bool:
+    """Whether the rows are so few that they alone could make the covariance singular."""
+    return bool(len(weighting.whitening) >= system.sums.nobs - system.ranks.max())
+
+
 def _check(
     weighting: Weighting, design: SystemDesign, known: int, exact: int, step: int
 ) -> tuple[str, ...]:
@@ -212,8 +250,8 @@ def _check(
 
     Of its zero eigenvalues, `known` come from shares, and `exact` were there at the first step.
     """
-    system, rank = design.system, len(weighting.whitening)
-    if len(weighting.exact) > known and rank >= system.sums.nobs - system.ranks.max():
+    system = design.system
+    if len(weighting.exact) > known and _is_short(system, weighting):
         raise CLMError(
             f"{system.sums.nobs} rows are too few to estimate the covariance of"
             f" {len(design.equations)} equations: use method='ols'"

@@ -210,19 +210,28 @@ class SystemFit(Fit):
         """The normal log-likelihood, of those equations that do not follow from the others."""
         sums, products = self._system.design.system.sums, self._system.products
         kept: list[int] = []
-        for i in range(len(products)):
+        for i in sorted(set(range(len(products))) - set(self._system.outcome.redundant)):
             more = [*kept, i]
             kept = kept if len(Weighting.of(products[np.ix_(more, more)]).exact) else more
         spread = np.linalg.slogdet(2 * math.pi * math.e / sums.nobs * products[np.ix_(kept, kept)])
         return float(len(kept) * sums.log_determinant - sums.nobs * spread[1]) / 2
 
+    def _counts(self) -> tuple[int, int]:
+        """The observations and the free coefficients of the equations that `llf` is of."""
+        nobs = self._model.solved.sums.nobs
+        if not (redundant := self._system.outcome.redundant):
+            return nobs, self.rank
+        nobs -= len(redundant) * self._system.design.system.sums.nobs
+        return nobs, nobs - self.df_resid
+
     @property
     def aic(self) -> float:
-        return 2 * self.rank - 2 * self.llf
+        return 2 * self._counts()[1] - 2 * self.llf
 
     @property
     def bic(self) -> float:
-        return math.log(self._model.solved.sums.nobs) * self.rank - 2 * self.llf
+        nobs, free = self._counts()
+        return math.log(nobs) * free - 2 * self.llf
 
     def _for_one_equation(self, *given: Any, **named: Any) -> NoReturn:
         raise CLMError(

@@ -83,7 +83,23 @@ class Implied:
             return rows[:0]
         equations = _solved_for_pivots(dd_product(left[:, :count].T, rows), self.doubt) * self.sizes
         pivots = np.abs(equations[:, :p] / self.sizes[:p] - 1).argmin(1)
-        return np.asarray(equations / self.sizes[pivots, None])
+        return _as_short_decimals(equations / self.sizes[pivots, None], min(self.doubt, 1e-10))
+
+
+def count_implied(implied: Iterable[Implied], given: Array) -> int:
+    """How many equations they add together to those `given`, whatever their right sides."""
+    left_sides = np.r_[np.ones(given.shape[1] - 1), 0]
+    known = given * left_sides
+    for each in implied:
+        known = np.vstack([known, replace(each, rows=each.rows * left_sides).equations(known)])
+    return len(known) - len(given)
+
+
+def _as_short_decimals(values: Array, doubt: float) -> Array:
+    """With 1 for 0.999999999999999: six digits stand for all that is within `doubt` of them."""
+    short = values.copy()
+    short[values != 0] = [float(f"{value:.6g}") for value in values[values != 0]]
+    return np.where(np.abs(short - values) <= doubt * np.abs(values), short, values)
 
 
 def _solved_for_pivots(rows: Array, doubt: float) -> Array:

@@ -15,7 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clmfort._arrays import Array, flipped, lengths
-from clmfort._kernels import all_finite, dd_product, dd_sum
+from clmfort._kernels import Solution, all_finite, dd_product, dd_sum
 from clmfort.data.sums import Sums
 from clmfort.errors import CLMError
 from clmfort.linalg import RANK_CUTOFF
@@ -76,9 +76,19 @@ class System:
         return replace(sums, names=names, table=table, exponents=exponents, rounding=rounding)
 
     @cached_property
-    def ranks(self) -> NDArray[np.intp]:
+    def _alone(self) -> list[Solution]:
+        """Each equation fitted by itself."""
         pairs = zip(self.regressors, self.responses, strict=True)
-        return np.array([self.sums.solve([*own, y], None, self.rank_tol).rank for own, y in pairs])
+        return [self.sums.solve([*own, y], None, self.rank_tol) for own, y in pairs]
+
+    @property
+    def ranks(self) -> NDArray[np.intp]:
+        return np.array([each.rank for each in self._alone])
+
+    @cached_property
+    def squares_alone(self) -> Array:
+        """The error sum of squares of each equation, were it fitted by itself."""
+        return self.residual_products(np.hstack([e.estimates for e in self._alone])).diagonal()
 
     def fitted_vectors(self, params: Array) -> Array:
         """For each equation, the combination of the columns that is its fitted value."""
@@ -116,20 +126,25 @@ class System:
         if not all_finite(table):
             raise CLMError("the cross-products of the system overflow: scale its columns")
         n, dropped = self.sums.nobs, self.sums.nobs_dropped * count
-        sums = Sums(self.names, n * len(rows), table, (0,) * (p + 2), None, dropped)
         columns = [*np.concatenate(self.regressors), -2, -1]
-        rounding = self.sums.rounding and self.sums.rounding.part(columns)
-        sums = replace(
-            sums,
+        sums = Sums(
+            self.names,
+            n * len(rows),
+            table,
+            (0,) * (p + 2),
+            nobs_dropped=dropped,
             weights=self.sums.weights,
             has_totals=False,
-            rounding=rounding,
+            rounding=self.sums.rounding and self.sums.rounding.part(columns),
             log_weights=math.nan,
         )
+        return Sample(sums, n * count, exact=Exact(implied=self.implied(weighting)))
+
+    def implied(self, weighting: Weighting) -> tuple[Implied, ...]:
+        """What follows for the coefficients from each combination that has no error."""
         # An eigenvector of zero leans towards another by the matrix's error over their gap.
         doubt = max(8 * RANK_CUTOFF, 1e-14 / weighting.least)
-        held = tuple(self._held(combination, doubt) for combination in weighting.exact)
-        return Sample(sums, n * count, exact=Exact(implied=held))
+        return tuple(self._held(combination, doubt) for combination in weighting.exact)
 
     @cached_property
     def _root(self) -> Array:

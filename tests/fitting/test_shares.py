@@ -156,3 +156,53 @@ def test_all_the_shares_need_no_more_rows_than_all_but_one():
     got = fit_system(formulas, data)
     del formulas["m"]
     assert_same_equations(got, fit_system(formulas, data), 1e-9)
+
+
+def simple(data, names, terms="pk + pl", **options):
+    return fit_system({name: f"{name} ~ {terms}" for name in names}, data, **options)
+
+
+@pytest.mark.parametrize("decimals", [None, 3])
+def test_least_squares_does_not_count_the_equation_that_the_others_imply(decimals):
+    data = shares(decimals)
+    got, want = simple(data, "klm", method="ols"), simple(data, "lm", method="ols")
+    assert got.df_resid == 2 * (60 - 3)
+    assert_allclose(got.pvalues[3:], want.pvalues)
+    assert_allclose([got.llf, got.aic, got.bic], [want.llf, want.aic, want.bic])
+    for constrained in "klm", "kl":
+        assert translog(data, "klm", constrained, method="ols").df_resid == 2 * 60 - 5
+
+
+def test_nor_does_it_count_another_identity():
+    data = shares().assign(u=lambda rows: 3 * rows.k - 7 * rows.l + rows.pk)
+    assert simple(data, "klu", method="ols").df_resid == 2 * (60 - 3)
+
+
+def test_shares_without_an_intercept_are_ordinary_equations():
+    data = shares()
+    want = np.linalg.lstsq(data[["pk", "pl"]], data[list("klm")], rcond=None)[0]
+    assert_allclose(simple(data, "klm", "0 + pk + pl").params, want.T.ravel())
+
+
+@pytest.mark.parametrize("decimals", [2, 4])
+def test_shares_in_mixed_units(decimals):
+    data = shares(decimals)
+    with pytest.warns(AccuracyWarning, match="k, l and m, in like units, add up to 100 only"):
+        got = simple(data.assign(l=100 * data.l), "klm")
+    data[list("klm")] -= ((data.k + data.l + data.m - 1) / 3).to_numpy()[:, None]
+    assert_same_equations(got, simple(data.assign(l=100 * data.l), "kl"), 1e-8)
+    assert got.df_resid == 2 * (60 - 3)
+
+
+def test_two_sets_of_shares_that_are_listed_in_turn():
+    data = shares().assign(u=0.4 + np.sin(range(60)) / 9, v=0.35 + np.cos(range(60)) / 9)
+    with pytest.warns(AccuracyWarning, match="(k, l and m|u, v and w) add up to 1 only"):
+        assert simple(data.assign(w=1 - data.u - data.v).round(2), "kulvmw").df_resid == 4 * 57
+
+
+@pytest.mark.parametrize("total", [1, 100])
+def test_the_adding_up_reads_as_it_would_be_written(total):
+    assert set(simple(shares(total=total), "klm", iterate=True).exact_constraints) == {
+        f"k.{term} + l.{term} + m.{term} = {side}"
+        for term, side in [("Intercept", total), ("pk", 0), ("pl", 0)]
+    }
