@@ -72,7 +72,7 @@ def fit_equicorrelated(
     sample = _whitened(given, *_eigenvalues(rho, given.nobs), rank_tol)
     # What is estimable does not depend on ρ. Taking out a large mean magnifies the rounding error
     # of dependent columns, which the solver may have to allow for to find the same again.
-    for error in 0, *(min(plain.cutoff * 100.0**k, 0.1) for k in (1, 2, 3)):
+    for error in 0, *(min((rank_tol or plain.cutoff) * 100.0**k, 0.1) for k in (1, 2, 3)):
         sums = replace(sample.sums, rounding=_at_least(sample.sums, error))
         allowing = sample._replace(sums=sums, rank_is_known=bool(error))
         result = fit_problem(problem._replace(sample=allowing), quiet=True)
