@@ -13,7 +13,7 @@ from clmfort._arrays import Array
 from clmfort._limits import check_parameters
 from clmfort._verdicts import listed
 from clmfort.data import inputs, storage
-from clmfort.data.alignment import square_by_label
+from clmfort.data.alignment import check_aligned, square_by_label
 from clmfort.data.sums import Sums, sum_batch
 from clmfort.errors import CLMError
 
@@ -75,7 +75,7 @@ class CrossProducts:
         """
         xpx = square_by_label(xpx)
         row: Any = xpy
-        inputs.check_aligned(xpx=xpx, xpy=row.T if hasattr(row, "iloc") and len(row) == 1 else xpy)
+        check_aligned(xpx=xpx, xpy=row.T if hasattr(row, "iloc") and len(row) == 1 else xpy)
         side = _arrays.vector("xpy", xpy)
         p, total = len(side), _arrays.scalar("ypy", ypy)
         check_parameters(p)

@@ -19,6 +19,7 @@ import numpy as np
 from clmfort._extras import require
 from clmfort._limits import check_parameters
 from clmfort.data import inputs
+from clmfort.data.alignment import check_aligned
 from clmfort.data.arrow import materialized
 from clmfort.data.labels import WAYS, label_keys
 from clmfort.data.rows import Batch
@@ -194,7 +195,7 @@ def _read_block(
 ) -> tuple[Batch, int]:
     given, first = dict(zip(roles, parts, strict=True)), starts[number] if starts else 0
     try:
-        inputs.check_aligned(**_labelled(given))
+        check_aligned(**_labelled(given))
         arrays = {role: part for role, part in given.items() if not role.startswith(_LABELS)}
         batch = inputs.read_arrays(names=names, first_row=first, **arrays)[0]
         if batch.weights is not None:

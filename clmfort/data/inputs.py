@@ -118,7 +118,7 @@ def read_arrays(
     matrix, labels = design_matrix(X := materialized("X", X), names)
     n = matrix.shape[0]
     weights, counts = (
-        None if roles.get(role) is None else per_row(role, roles[role], n)
+        None if roles.get(role) is None else _per_row(role, roles[role], n)
         for role in ("weights", "freq_weights")
     )
     if counts is not None:
@@ -131,7 +131,7 @@ def read_arrays(
         if weights is not None:
             check_not_negative("weights", weights, first_row)
     weights, keys = times_counts(weights, counts), cluster_keys(roles, n)
-    response = per_row("y", y, n)
+    response = _per_row("y", y, n)
     rounding = rounding_of(matrix, column_types(X, matrix), response, column_types(y)[0])
     return Batch(matrix, response, weights, keys, counts, rounding=rounding), labels
 
@@ -223,7 +223,7 @@ def _is_one_block(frame: Any) -> bool:
     return len(kinds) == 1 and isinstance(kind := kinds.pop(), np.dtype) and kind.kind in "fiub"
 
 
-def per_row(name: str, values: Any, count: int) -> Array:
+def _per_row(name: str, values: Any, count: int) -> Array:
     column = _column(name, values)
     if len(column) != count:
         raise CLMError(f"{name} has {len(column):,} values, but X has {count:,} rows")

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from clmfort import _kernels
-from clmfort._arrays import Array
+from clmfort._arrays import Array, flipped
 from clmfort.errors import CLMError
 
 # A product of two entries costs about the square of this times one that vector loops make.
@@ -116,8 +116,8 @@ def spread_rows(X: Any, kept: NDArray[np.bool_] | None) -> Any:
 def row_products(X: Any, vectors: Array) -> Array:
     """X @ vectors' in double-double, for dense or sparse X and double-double `vectors`."""
     if is_sparse(X):
-        return Compressed.of(X).times(vectors.transpose(0, 2, 1))
-    return _kernels.dd_product(vectors, X.T).transpose(0, 2, 1)
+        return Compressed.of(X).times(flipped(vectors))
+    return flipped(_kernels.dd_product(vectors, X.T))
 
 
 def rows_holding(X: Any, marks: NDArray[np.bool_]) -> NDArray[np.bool_]:

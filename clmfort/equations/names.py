@@ -15,7 +15,7 @@ def _pieces(name: str) -> list[str]:
     return [piece.replace('"', "'") for piece in _PIECE.findall(name)]
 
 
-def needs_quotes(name: str) -> bool:
+def _needs_quotes(name: str) -> bool:
     """Whether the bare name would read as a number, or has an operator outside brackets."""
     depth = 0
     for piece in _pieces(name):
@@ -27,7 +27,7 @@ def needs_quotes(name: str) -> bool:
 
 def quoted(name: str) -> str:
     """The name as it can be written in an equation."""
-    return f"`{name}`" if not name.isidentifier() and needs_quotes(name) else name
+    return f"`{name}`" if not name.isidentifier() and _needs_quotes(name) else name
 
 
 class NameFinder:
@@ -36,7 +36,7 @@ class NameFinder:
     def __init__(self, names: Iterable[str]) -> None:
         self._root: dict[str, Any] = {}
         for name in names:
-            if name.isidentifier() or not needs_quotes(name):
+            if name.isidentifier() or not _needs_quotes(name):
                 node = self._root
                 for piece in _pieces(name):
                     node = node.setdefault(piece, {})

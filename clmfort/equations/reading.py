@@ -11,7 +11,7 @@ from clmfort._arrays import Array
 from clmfort._kernels import augmented, is_ready
 from clmfort._limits import check_equations
 from clmfort.data import inputs
-from clmfort.data.alignment import NumberedNames, has_labelled_rows, is_series
+from clmfort.data.alignment import NumberedNames, check_aligned, has_labelled_rows, is_series
 from clmfort.data.arrow import materialized
 from clmfort.data.sums import Sums
 from clmfort.equations import scipy_objects
@@ -130,7 +130,7 @@ def _is_mixed_list(given: Any) -> bool:
     texts = sum(isinstance(each, str) for each in given)
     if pairs and len(pairs) + texts == len(given):
         # Without text, tuples of numbers or of tuples are the two parts of a single pair.
-        matrices = all(isinstance(R, list) or getattr(R, "ndim", 0) == 2 for R, _ in pairs)
+        matrices = all(hasattr(R, "__len__") and not isinstance(R, tuple) for R, _ in pairs)
         return texts > 0 or (matrices and isinstance(given, list))
     return any(map(scipy_objects.is_one, given))
 
@@ -155,7 +155,7 @@ def _values(part: Any) -> Any:
 
 def _from_matrices(name: str, left: Any, right: Any, names: tuple[str, ...]) -> Equations:
     if getattr(left, "ndim", 1) == 2:
-        inputs.check_aligned(**{name: left, "the right side": right})
+        check_aligned(**{name: left, "the right side": right})
     rows = _arrays.rows(name, _by_name(name, left, names), len(names))
     side = _arrays.vector("the right side", right)
     if len(side) != len(rows) and np.ndim(right):

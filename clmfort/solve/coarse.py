@@ -22,12 +22,14 @@ _BEYOND_CHANCE = 1e-4
 
 
 class Settled(NamedTuple):
+    """Sums whose `rounding` is the one to judge rank by, with the cautions on that choice."""
+
     sums: Sums
     cautions: tuple[str, ...] = ()
 
 
 def settle(sums: Sums, rows: Rows | None) -> Settled:
-    """The sums with just the errors that rank should be judged by, and what stays in doubt."""
+    """Set aside the rounding errors that would make independent columns seem dependent."""
     sums, cautions = _shared_errors(sums)
     if sums.rounding and sums.weights and sums.weights[1] > _UNEVEN * sums.weights[0]:
         sums, more = _uneven_weights(sums, rows)

@@ -83,7 +83,7 @@ class Effects:
 def eliminate(
     found: LevelSums, names: tuple[str, ...], factors: Sequence[str]
 ) -> tuple[Sums, Effects]:
-    """The cross-products of [X y] within the effects, and those."""
+    """The cross-products of [X y] within the effects, and the effects themselves."""
     raw, sizes, p = found.sums, found.sizes, len(names)
     if is_stiff(raw.weights):
         raise CLMError(

@@ -34,10 +34,10 @@ _STRIP, _CACHED_ROWS = 128, 16
 class Whitened:
     """The columns that were given, in the directions with variance and in those without."""
 
-    rows: Array
+    rows: Array  # uncorrelated, with variances of 1 / weights
     weights: Array
     exact: Array  # rows of variance zero, untouched
-    exact_numbers: NDArray[np.intp]
+    exact_numbers: NDArray[np.intp]  # their places among the rows that were given
     implied: Array  # combinations of rows that have no variance...
     lengths: Array  # ...where each column had this length before it was combined
     sizes: Array  # ...and after it an error of this size
