@@ -129,9 +129,23 @@ def replace_awkward(text: str, columns: Collection[str], replacement: Callable[[
     return _PIECE.sub(replaced, text)
 
 
+def replace_brackets(text: str, replacement: Callable[[str], str]) -> str:
+    """Replace the brackets and back-ticks within strings, as in the level '(0, 5]'."""
+
+    def replaced(found: re.Match[str]) -> str:
+        if found[0][0] not in "'\"":
+            return found[0]
+        return re.sub(r"[][(){}`]", lambda mark: replacement(mark[0]), found[0])
+
+    return _PIECE.sub(replaced, text)
+
+
 def parse_expression(text: str, columns: Collection[str]) -> Expression:
     """Read Python syntax, in which back-ticks or Q("...") quote the name of a column."""
-    source = replace_awkward(text, columns, lambda name: f" Q({name!r}) ").strip()
+    quoted = " Q({!r}) ".format
+    source = replace_awkward(text, columns, quoted)
+    # What remains in back-ticks is a plain name, which did not need them.
+    source = _PIECE.sub(lambda found: quoted(found[1]) if found[1] else found[0], source).strip()
     try:
         tree = ast.parse(source, mode="eval").body
     except (SyntaxError, ValueError, RecursionError, MemoryError):

@@ -19,12 +19,14 @@ from clmfort.formula.expressions import (
     in_backticks,
     parse_expression,
     replace_awkward,
+    replace_brackets,
 )
 from clmfort.formula.functions import Reach
 from clmfort.formula.slips import Slip, find_slips, symbol_of
 
 _MOST_CHARACTERS = 200_000
 _MOST_PRODUCTS = 200_000
+_MARK = re.compile(r"_clmfort_x([2567][0-9a-f])_")
 _ALIAS = re.compile(r"_clmfort_\d+_")
 
 
@@ -136,18 +138,22 @@ def _plain_sum(text: str, columns: set[str]) -> Formula | None:
 
 
 class _Reader:
-    """Formulaic sees an alias for each awkward name, since it garbles some within calls."""
+    """Formulaic sees an alias for each awkward name, since it garbles some within calls, and for
+    each bracket in a string, which it would try to pair.
+    """
 
     def __init__(self, text: str, columns: Collection[str], reserved: Collection[str]) -> None:
         self.columns, self.reserved = columns, reserved
         self._aliases: dict[str, str] = {}
-        self.text = replace_awkward(text, columns, self._alias)
+        text = replace_awkward(text, columns, self._alias)
+        self.text = replace_brackets(text, lambda mark: f"_clmfort_x{ord(mark):x}_")
         self._names = {alias: name for name, alias in self._aliases.items()}
 
     def _alias(self, name: str) -> str:
         return self._aliases.setdefault(name, f"_clmfort_{len(self._aliases)}_")
 
     def restored(self, text: str) -> str:
+        text = _MARK.sub(lambda found: chr(int(found[1], 16)), text)
         return _ALIAS.sub(lambda found: in_backticks(self._names.get(found[0], found[0])), text)
 
     def error_at(self, start: int, end: int, message: str) -> ParseError:

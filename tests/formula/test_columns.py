@@ -75,6 +75,22 @@ def test_columns_named_like_functions_and_odd_text():
     assert fit_formula("y ~ .", {"y": SMALL["y"], "exit(1)": SMALL["a"]}).names[1] == "exit(1)"
 
 
+def test_a_name_that_needs_no_back_ticks_may_have_them_within_a_call():
+    got = fit_formula("log(`y`) ~ I(`a`*`b`) | C(`g`)", SMALL)
+    want = smf.ols("np.log(y) ~ I(a*b) + g", pd.DataFrame(SMALL)).fit()
+    assert_allclose(got.params, want.params.iloc[-1:])
+    assert fit_formula("y ~ C(`g`)", SMALL).names[1] == "C(`g`)[T.q]"  # as in formulaic
+
+
+@pytest.mark.parametrize("level", ["(0, 5]", "[0, 5)", "a) (b", "}", "`", "(all)"])
+def test_a_level_in_a_formula_may_have_brackets_that_do_not_pair(level):
+    data = {"y": [1, 3, 7, 9], "g": ["other", "other", level, level]}
+    got = fit_formula(f"y ~ C(g, Treatment({level!r}))", data)
+    assert got.names[1] == f"C(g, Treatment({level!r}))[T.other]"
+    assert_allclose(got.params, [8, -6])
+    assert_allclose(fit_formula(f'y ~ {{g == "{level}"}}', data).params, [2, 6])
+
+
 GAPS = pd.DataFrame(
     {
         "y": [3.0, 5, 4, 8, 9, 7],
