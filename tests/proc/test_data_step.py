@@ -16,6 +16,7 @@ from clmfort.proc.parse import parse_job
 from clmfort.proc.run import run_steps
 from tests.proc import row_by_row
 from tests.proc.jobs import DATA, assert_refused_at_token, lines
+from tests.reference.damage import damaged
 
 NAN = math.nan
 ROWS = {"X": [-1.0, 0.0, 2.0, NAN], "S": ["b", None, "a", "B"]}
@@ -286,6 +287,7 @@ def as_columns(rows, names):
 WORDS = "IF THEN ELSE GO TO L4 L5: RETURN DELETE SET INPUT CARDS RUN DATA TITLE A S T _N_ LOG( NOT"
 WORDS += " AND ( ) , ; ; ; = < + - * ** / . .A 0 1E308 ' 'a' \" ` /* */ : ² <> ^"
 WORDS = [*WORDS.split(), "\n"]
+TEXTS = dict.fromkeys("ST", ROWS["S"])
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
@@ -305,27 +307,28 @@ class TestAnyProgram:
             }
             assert found == as_columns(expected, "ABCSKTUV"), text
 
-    def runs_or_is_refused(self, text):
-        for job in f"DATA; SET;\n{text}\nPROC PRINT;", f"DATA; SET; Y = {text}; PROC PRINT;":
+    def runs_or_is_refused(self, statements, expression):
+        for program in f"\n{statements}\n", f"Y = {expression};":
+            job = f"DATA; SET; {program} PROC PRINT;"
             try:
                 with few_turns():
-                    outcome = run_job(job, dict.fromkeys("ABC", ROWS["X"]) | ROWS).listing
+                    outcome = run_job(job, dict.fromkeys("ABCUV", ROWS["X"]) | TEXTS).listing
             except CLMError as error:
                 outcome = str(error)
             assert re.search("PROC PRINT|^line [0-9]+: |no PROC statement|not a text", outcome)
 
     @given(st.text() | st.lists(st.sampled_from(WORDS)).map(" ".join))
     def test_of_characters_or_words_runs_or_is_refused(self, text):
-        self.runs_or_is_refused(text)
+        self.runs_or_is_refused(text, text)
 
     @given(st.randoms(use_true_random=True))
     def test_that_is_damaged_runs_or_is_refused(self, random):
-        text = row_by_row.spell_program(row_by_row.random_program(random), random)
+        texts = (
+            row_by_row.spell_program(row_by_row.random_program(random), random),
+            row_by_row.spell(row_by_row.random_expression(random, 3), random),
+        )
         for _ in range(2):
-            pieces = re.findall(r"\w+|\s+|\S", text)
-            at = random.randrange(len(pieces))
-            pieces[at : at + random.randint(0, 2)] = random.choices(WORDS, k=random.randint(0, 2))
-            self.runs_or_is_refused("".join(pieces))
+            self.runs_or_is_refused(*(damaged(each, random, WORDS) for each in texts))
 
 
 def test_a_float32_compares_as_typed_where_it_is_set_or_copied():
