@@ -29,12 +29,13 @@ class Case(NamedTuple):
         """X with its names, y, and the options of `fit`. X has NaN where g is missing."""
         rows, options = self.table, dict(self.options)
         roles = {role: rows[options[role]].to_numpy() for role in ROLES if role in options}
-        X = rows[self.variables].assign(Intercept=1.0)[["Intercept", *self.variables]]
-        all_levels = options.pop("all_levels", False)
+        X = {"Intercept": np.ones(len(rows))} | {x: rows[x].to_numpy() for x in self.variables}
+        all_levels, g = options.pop("all_levels", False), rows.g.to_numpy(object, na_value="")
         for level in "pqr" if all_levels else "qr":
             name = f"g[{level}]" if all_levels else f"g[T.{level}]"
-            X[name] = (rows.g == level).astype(float).mask(rows.g.isna())
-        return X.astype(rows.a.dtype), rows.y, options | roles | {"missing": "drop"}
+            X[name] = np.where(g == "", np.nan, g == level)
+        frame = pd.DataFrame(np.column_stack([*X.values()]).astype(rows.a.dtype), columns=list(X))
+        return frame, rows.y, options | roles | {"missing": "drop"}
 
 
 @st.composite

@@ -9,10 +9,9 @@ from scipy.linalg import null_space
 from tests.routes.cases import ROLES
 
 
-def observations(case):
+def observations(X, y, options):
     """Which rows are complete, and the place of each observation among all the rows."""
-    X, y, options = case.arrays()
-    complete = (X.notna().all(axis=1) & y.notna()).to_numpy().copy()
+    complete = ~np.isnan(np.c_[X.to_numpy(), y.to_numpy()]).any(1)
     for role in set(ROLES) & options.keys():
         needless = (role == "weights") & (options.get("freq_weights", 1) == 0)
         complete &= ~pd.isna(np.c_[options[role]]).any(1) | needless
@@ -25,7 +24,7 @@ def with_side_condition(case):
     """The same case, with the condition that `side_weights` asks for among the equations."""
     if "side_weights" not in case.options:
         return case
-    caps = case.table.iloc[observations(case)[1]].groupby("g").cap.sum()
+    caps = case.table.iloc[observations(*case.arrays())[1]].groupby("g").cap.sum()
     condition = {"side": ({f"g[{level}]": cap / caps.sum() for level, cap in caps.items()}, 0)}
     options = case.options | {"all_levels": True}
     return case._replace(equations=case.equations | condition, options=options)
@@ -35,7 +34,7 @@ def dense(case):
     """The textbook formulas, with the constraints substituted."""
     X, y, options = case.arrays()
     names, w = list(X), options.get("weights", np.ones(len(y)))
-    complete, used = observations(case)
+    complete, used = observations(X, y, options)
     X, y = X.to_numpy()[used] * np.sqrt(w[used, None]), y.to_numpy()[used] * np.sqrt(w[used])
     R = np.array([[terms.get(name, 0.0) for name in names] for terms, _ in case.equations.values()])
     R, r = R.reshape(-1, len(names)), np.array([side for _, side in case.equations.values()])
