@@ -2,6 +2,11 @@
 
 The sums show which responses come close to a total. They cannot tell rounding from a small share
 that was left out, or from a wrong figure: the digits of the rows can.
+
+The miss is spread over the shares if rounding or truncation explains it, or if it goes both ways
+and is much less than the residuals, as with quotients of rounded figures. A larger miss in under
+half of the rows, as from a mistyped figure, draws a warning that counts them. With a larger miss in
+most rows, the responses are ordinary equations.
 """
 
 import math
