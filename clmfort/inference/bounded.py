@@ -103,7 +103,7 @@ class BoundedModel(Model):
     @cached_property
     def given_binding(self) -> Model:
         rows = self.inequalities.select(self.bounded.binding).as_equations()
-        return Model.of(self.problem.under(self.problem.constraints + rows), self.covariance)
+        return self.under(self.problem.constraints + rows)
 
     @property
     def fitted(self) -> Solved:

@@ -48,6 +48,18 @@ class Model:
         solved = solved or solve(problem)
         return cls(problem, solved, covariance, covariance.estimate(solved))
 
+    def under(self, constraints: Equations) -> "Model":
+        """The model under other equations, in which an absolute prior keeps its weight.
+
+        That weight is this model's σ², which the result therefore keeps as well.
+        """
+        problem = self.problem.under(constraints)
+        if problem.prior is None or problem.prior.relative:
+            return Model.of(problem, self.covariance)
+        solved = solve(problem._replace(prior=problem.prior.in_units_of(self.variance.scale)))
+        solved = replace(solved, without_prior=self.solved.without_prior, scale_is_fixed=True)
+        return Model.of(problem, self.covariance, solved)
+
     @property
     def names(self) -> tuple[str, ...]:
         return self.solved.sums.names
@@ -78,7 +90,7 @@ class Model:
         return fitted.without_noise(values, lengths(fitted.whitened(rows[:, :-1])[0], 0))
 
     def table_of(self, table: EstimateTable, in_pieces: InPieces) -> EstimateTable:
-        """The table of some functions, given the plain one and a way to work through their rows."""
+        """What inequalities make of a table of functions. `in_pieces` maps over their rows."""
         return table
 
     @property

@@ -1,7 +1,7 @@
 """Estimation in two stages, or stepwise least squares (Goldman and Zelen 1964, section 5.5)."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,9 +12,7 @@ from clmfort._kernels import dd_product
 from clmfort._verdicts import listed, nearest
 from clmfort.equations.reading import Equations
 from clmfort.errors import CLMError, NotEstimableError
-from clmfort.fitting.path import fit_problem
-from clmfort.fitting.results import Fit, model_of
-from clmfort.inference.covariance import Borrowed
+from clmfort.fitting.results import Fit
 from clmfort.inference.estimates import Estimate, Functions
 from clmfort.inference.model import Model
 from clmfort.methods import _reports
@@ -126,24 +124,12 @@ def two_stage(fit: Fit, first: str | Iterable[str]) -> TwoStage:
     return TwoStage(
         first_names,
         tuple(names[~chosen].tolist()),
-        _first_stage(model, constraints),
+        Fit(model.under(constraints)),
         alias,
         Estimate(Functions(model, Equations(functions, fit.names, first_names))),
         fit,
         np.flatnonzero(chosen),
     )
-
-
-def _first_stage(model: Model, constraints: Equations) -> Fit:
-    """An absolute prior is weighed by the whole model's σ², which the stage therefore keeps."""
-    problem = model.problem.under(constraints)
-    if (prior := problem.prior) is None or prior.relative:
-        return fit_problem(problem, model.covariance, quiet=True)
-    weighed = prior._replace(cov=prior.cov / model.variance.scale, relative=True)
-    borrowed = Borrowed("classical", model.variance)
-    stage = model_of(fit_problem(problem._replace(prior=weighed), borrowed, quiet=True))
-    # The test of the constraints fits the problem again without them, and must estimate σ² anew.
-    return Fit(replace(stage, problem=problem, covariance=model.covariance))
 
 
 def _columns(model: Model, first: object) -> NDArray[np.bool_]:

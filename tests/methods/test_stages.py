@@ -123,7 +123,10 @@ def test_a_first_stage_with_a_prior_tests_its_constraints_by_the_free_variance()
     rng = np.random.default_rng(0)
     X, y = rng.normal(size=(20, 3)), rng.normal(size=20)
     whole = fit(X, y, "x2 = x3", prior=Prior("x2 = 1", 0.01))
-    test = two_stage(whole, "x1").first_stage.test_constraints()
+    stage = two_stage(whole, "x1").first_stage
+    test = stage.test_constraints()
+    misses = np.r_[y - X @ stage.params, (1 - stage.params[1]) * np.sqrt(whole.scale / 0.01)]
+    assert (stage.ssr, stage.scale) == pytest.approx((misses @ misses, whole.scale))
 
     scale = np.linalg.lstsq(X, y, rcond=None)[1][0] / 17
     cov = np.linalg.inv(X.T @ X / scale + np.diag([0, 100, 0]))
