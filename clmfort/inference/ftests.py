@@ -104,14 +104,14 @@ def wald_test(
         constraints,
     )
     new = [i - len(given) for i in independent if i >= len(given)]
-    rows = hypothesis.matrix[[i for i in new if kinds[i] != SPECIFIED]]
-    rank = solved.solution.rank
+    tested = [i for i in new if kinds[i] != SPECIFIED]
+    rows, rank = hypothesis.matrix[tested], solved.solution.rank
     if len(rows) > rank:
         raise NotEstimableError(
             f"the hypothesis has {len(rows)} independent equations, but the data estimate {rank}"
         )
     if len(rows):
-        _warn_of_typed_digits(solved, rows, [i for i in new if kinds[i] != SPECIFIED])
+        _warn_of_typed_digits(solved, rows, tested)
     table = np.concatenate([solved.whitened(rows[:, :-1]), solved.discrepancies(rows)], 1)
     table = dd_orthonormalize(flipped(table), rank)[0]
     distances = solved.without_noise(table[:, -1], 1) if variance.is_zero else table[:, -1]
@@ -125,11 +125,15 @@ def check_testable(
     if rows or others:
         raise _contradiction(rows, hypothesis, others, constraints)
     if unknown := np.flatnonzero(kinds == NON_ESTIMABLE).tolist():
-        raise NotEstimableError(
-            f"row{'s' * (len(unknown) > 1)} {_verdicts.listed(i + 1 for i in unknown)} of the"
-            " hypothesis cannot be tested: neither the data nor the constraints determine it"
-            + _verdicts.shown((i + 1, hypothesis.text(i)) for i in unknown[:20])
-        )
+        raise not_estimable(unknown, hypothesis)
+
+
+def not_estimable(rows: list[int], hypothesis: Equations) -> NotEstimableError:
+    return NotEstimableError(
+        f"row{'s' * (len(rows) > 1)} {_verdicts.listed(i + 1 for i in rows)} of the"
+        " hypothesis cannot be tested: neither the data nor the constraints determine it"
+        + _verdicts.shown((i + 1, hypothesis.text(i)) for i in rows[:20])
+    )
 
 
 def _warn_of_typed_digits(solved: Solved, rows: Array, numbers: list[int]) -> None:

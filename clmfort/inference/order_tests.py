@@ -11,17 +11,17 @@ from typing import Any
 
 import numpy as np
 
-from clmfort import _kernels
+from clmfort import _kernels, _verdicts
 from clmfort._arrays import Array
 from clmfort._json import plain
 from clmfort._kernels import dd_product
 from clmfort.equations.reading import Equations
 from clmfort.errors import CLMError, NotEstimableError
-from clmfort.inference.ftests import check_testable, f_test
+from clmfort.inference.ftests import check_testable, f_test, not_estimable
 from clmfort.inference.mixtures import Mixture, cone_mixture
 from clmfort.inference.model import Model
 from clmfort.inference.restriction import Restriction
-from clmfort.solve.checks import NON_ESTIMABLE, SPECIFIED
+from clmfort.solve.checks import ESTIMABLE, NON_ESTIMABLE, SPECIFIED
 from clmfort.solve.inequalities import Bounded, effects
 from clmfort.solve.solved import Solved
 from clmfort.solve.variance import Variance
@@ -96,15 +96,39 @@ def order_test(model: Model, hypothesis: Equations) -> OrderTest:
     sides = np.r_[np.arange(len(unequal)), np.flatnonzero(~unequal)]
     both_ways = np.vstack([hypothesis.matrix, -hypothesis.matrix[~unequal]])
     conflict = Bounded.of(free, both_ways).conflict
+    kinds = free.kinds(hypothesis.matrix[:, :-1])
     check_testable(
-        free.kinds(hypothesis.matrix[:, :-1]),
+        np.where(unequal, ESTIMABLE, kinds),
         hypothesis,
         sorted({int(sides[i - count]) for i in conflict if i >= count}),
         [i for i in conflict if i < count],
         model.imposed,
     )
-    cone = Cone(free, model.variance, hypothesis)
+    unknown = np.flatnonzero(kinds == NON_ESTIMABLE).tolist()
+    idle = _idle_rows(free, hypothesis.matrix, unknown)
+    tested = hypothesis.select(sorted({*range(len(hypothesis))} - {*idle}))
+    cone = Cone(free, model.variance, tested)
+    if unknown and not (tested.has_inequalities and len(cone.lost)):
+        raise not_estimable(unknown, hypothesis)
+    if idle:
+        _verdicts.warn(
+            "the test leaves out these rows of the hypothesis, which no data of this design could"
+            " contradict" + _verdicts.shown((i + 1, hypothesis.text(i)) for i in idle),
+            UserWarning,
+        )
     return OrderTest(cone.equal_against_order(), cone.order_against_any())
+
+
+def _idle_rows(free: Solved, matrix: Array, unknown: list[int]) -> list[int]:
+    """Those of the non-estimable inequalities that can be met without changing the fit.
+
+    The others add up to estimable ones: a <= b <= c says that a <= c, even if b has no data.
+    """
+    if not unknown:
+        return []
+    null, error = free.solution.null, free.solution.null_error
+    linked = _kernels.opposed_columns(effects(free, null, matrix[unknown]), error)
+    return [row for place, row in enumerate(unknown) if place not in linked]
 
 
 @dataclass(frozen=True, eq=False)
@@ -127,7 +151,7 @@ class Cone:
             return FBarTest(math.nan, math.nan, math.nan, np.empty(0), self.variance.df)
         ordered, lost = self._nearest(self._is_equation)
         equal = self._nearest(np.ones_like(self._is_equation))[0]
-        same = lost == len(self._lost) or equal <= ordered * (1 + 1e-14)
+        same = lost == len(self.lost) or equal <= ordered * (1 + 1e-14)
         return self._test(0.0 if same else equal - ordered, self._mixture.reversed())
 
     def _test(self, square: float, mixture: Mixture) -> FBarTest:
@@ -151,7 +175,7 @@ class Cone:
         return self._under(slice(None))
 
     @cached_property
-    def _lost(self) -> Array:
+    def lost(self) -> Array:
         """The whitened directions that the constraints bear on, each of a variance σ²."""
         lost, variance = Restriction(self._all_equal, self.free, 0).lost, self.variance
         if not len(lost) or not variance.deviation > 0:
@@ -177,7 +201,7 @@ class Cone:
         whitened = dd_product(free.scaled_root, free.scaled_rows(rows[:, :-1], shifts).T)
         varies = kinds != SPECIFIED
         slacks = np.ldexp(free.discrepancies(rows) * varies, -shifts - free.solution.units[-1])
-        return flat, dd_product(self._lost, whitened) * varies, slacks
+        return flat, dd_product(self.lost, whitened) * varies, slacks
 
     def _nearest(self, equal: Any) -> tuple[float, int]:
         """The squared distance to the constraints with these as equations, and its dimensions."""

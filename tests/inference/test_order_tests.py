@@ -1,6 +1,7 @@
 """The F-bar tests and the intervals: published cases, and their error rates by simulation."""
 
 import json
+from contextlib import nullcontext
 
 import numpy as np
 import pandas as pd
@@ -107,10 +108,27 @@ def test_an_order_through_a_level_without_data():
     assert (signs.fbar, signs.pvalue) == (0, 1)
 
 
+@pytest.mark.parametrize("coding", [{}, {"all_levels": True}, {"side_conditions": "sum"}], ids=str)
+@pytest.mark.parametrize("levels", ["0abcd", "ab0cd", "abcd0", "0a1bc23d"])
+def test_the_order_of_a_factor_with_empty_levels(levels, coding):
+    want = clmfort.fit(CELLS, y).test_order("increasing(x1..x4)")
+    term = f"C(g, levels={list(levels)})"
+    data = {"y": y, "g": np.array(list("abcd"))[CELLS.argmax(1)]}
+    fit = clmfort.fit_formula(f"y ~ {term}", data, **coding)
+    at_an_end = "0" in (levels[0], levels[-1])
+    with pytest.warns(UserWarning, match="leaves out") if at_an_end else nullcontext():
+        got = fit.test_order(f"increasing({term})")
+    for ours, theirs in zip(vars(got).values(), vars(want).values(), strict=True):
+        assert ours.fbar == pytest.approx(theirs.fbar)
+        assert abs(ours.pvalue - theirs.pvalue) <= 4 * ours.pvalue_se + 1e-12
+
+
 def test_what_cannot_be_tested():
     fit = clmfort.fit(np.c_[np.ones(18), CELLS], y, "x2 = x3")
     for text, error, message in [
-        ("x4 <= x5, x2 >= 0", NotEstimableError, "row 2 of the hypothesis"),
+        ("x4 <= x5, x2 = 0", NotEstimableError, "row 2 of the hypothesis"),
+        ("x4 = x5, x2 >= 0", NotEstimableError, "row 2 of the hypothesis"),
+        ("0 <= x2 <= 1", NotEstimableError, "rows 1 and 2 of the hypothesis"),
         ("x4 = x5", CLMError, "needs an inequality"),
         ("x4 <= x5, x2 >= x3 + 1", InconsistentConstraintsError, "contradicts the constraints"),
         ("x4 <= x5, x4 = x5 + 1", InconsistentConstraintsError, "rows 1 and 2 contradict"),
