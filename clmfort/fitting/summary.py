@@ -3,13 +3,12 @@
 import textwrap
 from collections.abc import Callable
 from contextlib import suppress
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from clmfort.data.absorbed import Absorbed
 from clmfort.errors import NotEstimableError
-from clmfort.fitting.bounded_summary import inequality_parts
 from clmfort.inference import goodness, scatter
 from clmfort.inference.bounded import BoundedModel
 from clmfort.inference.ftests import scale_test
@@ -18,6 +17,8 @@ from clmfort.inference.rsquared import spans_constant
 from clmfort.report import plots
 from clmfort.report.columns import as_table, estimate_number, number
 from clmfort.report.text import Parts, Summary, Table
+
+T = TypeVar("T")
 
 _MOST_CONSTRAINTS = 60
 
@@ -35,7 +36,7 @@ def summarize(model: Model, alpha: float, head: Parts | None = None) -> Summary:
         test = scale_test(model.variance)
         parts.append(f"Test of the variance factor, {number(test.fvalue)}: {test}.")
     if isinstance(model, BoundedModel):
-        parts += inequality_parts(model)
+        parts += _inequality_parts(model)
     elif len(constraints):
         parts += _constraint_parts(model)
     if len(exact):
@@ -71,8 +72,9 @@ def _facts(model: Model) -> Table:
     variance, sample, solution = model.variance, model.problem.sample, model.solved.solution
     missing, imposed = sample.sums.nobs_dropped, len(solution.independent)
     dropped = f" ({missing:,} dropped as missing)" if missing else ""
-    deviation = variance.norm / variance.df_resid**0.5 if variance.df_resid else np.nan
-    deviation = deviation if variance.scale_is_known else variance.deviation
+    deviation = variance.deviation
+    if variance.scale_is_known:  # the covariance shows the known σ², and this line the estimate
+        deviation = variance.norm / variance.df_resid**0.5 if variance.df_resid else np.nan
     test = goodness.overall_test(model)
     overall = f"{number(test.fvalue)} (p = {test.pvalue:.3g})" if test.df_num else "-"
     rows = [
@@ -98,15 +100,9 @@ def _absorbed_table(absorbed: Absorbed) -> Table:
 
 
 def _constraint_parts(model: Model) -> Parts:
-    constraints = model.problem.constraints
-    try:
-        test = model.test_constraints()
-    except NotEstimableError as error:
-        test, verdict = None, f"No test of the constraints: {error}."
-    else:
-        verdict = f"Test of the constraints: {test}."
+    test, verdict = _tried(model.test_constraints)
+    constraints, redundant = model.problem.constraints, set(model.redundant)
     rows = [["", "constraint", "multiplier", "std. error", ""]]
-    redundant = set(model.redundant)
     for i in range(min(len(constraints), _MOST_CONSTRAINTS)):
         figures = ["", "", "redundant" if i in redundant else ""]
         if test and i not in redundant:
@@ -115,14 +111,56 @@ def _constraint_parts(model: Model) -> Parts:
                 figures = [estimate_number(value, error_size), number(error_size), ""]
             elif not test.df_num or model.variance.scale:
                 figures[2] = "only identifies"
-        rows.append(
-            [str(i + 1), textwrap.shorten(constraints.text(i), 60, placeholder=" ..."), *figures]
-        )
+        rows.append([str(i + 1), _shortened(constraints.text(i), 60), *figures])
     if len(constraints) > _MOST_CONSTRAINTS:
         rows.append(["", f"and {len(constraints) - _MOST_CONSTRAINTS:,} more", "", "", ""])
     if not any(row[2] for row in rows[1:]):
         return [Table([[*row[:2], row[4]] for row in rows], "><<"), verdict]
     return [Table(rows, "><>><"), verdict]
+
+
+def _inequality_parts(model: BoundedModel) -> Parts:
+    given = model.given
+    equal, unequal = given.places(unequal=False), given.places(unequal=True)
+    binds = {unequal[i]: ["binds", number(model.multipliers[i])] for i in model.bounded.binding}
+    notes = {equal[i]: ["redundant", ""] for i in model.redundant} | binds
+    binding_first = sorted(range(len(given)), key=lambda i: i not in binds)
+    shown = sorted(binding_first[:_MOST_CONSTRAINTS])
+    width = max(60, 2 * max(map(len, given.names)) + 10)  # room to compare two coefficients
+    rows = [["", "constraint", "", "multiplier"]]
+    rows += [[str(i + 1), _shortened(given.text(i), width), *notes.get(i, ["", ""])] for i in shown]
+    if len(given) > len(shown):
+        rows.append(["", f"and {len(given) - len(shown):,} more", "", ""])
+    verdict = "The test of so many inequalities is left to test_constraints()."
+    if len(unequal) <= _MOST_CONSTRAINTS:  # the weights of more can take many seconds to draw
+        verdict = _tried(lambda: model.order_against_any)[1]
+    parts: Parts = [
+        Table(rows, "><<>") if binds else Table([row[:3] for row in rows], "><<"),
+        verdict,
+        f"Binding inequalities: {len(binds):,} of {len(unequal):,}. The residual s.d., standard"
+        " errors, t and p are those of the fit without the inequalities. So are the intervals, cut"
+        " to what the inequalities allow and stretched to hold the estimate.",
+    ]
+    if "held" in model.table.status:
+        parts.append(
+            "A held coefficient is fixed only by the inequalities that bind, so it has no standard"
+            " error."
+        )
+    return parts
+
+
+def _tried(make_test: Callable[[], T]) -> tuple[T | None, str]:
+    """The test of the constraints, if there is one, and the sentence that reports it."""
+    try:
+        test = make_test()
+    except NotEstimableError as error:
+        return None, f"No test of the constraints: {error}."
+    return test, f"Test of the constraints: {test}."
+
+
+def _shortened(text: str, width: int) -> str:
+    # Splitting the whole of a dense row into words would take most of a summary's time.
+    return textwrap.shorten(" ".join(text.split())[: 2 * width], width, placeholder=" ...")
 
 
 def draw(model: Model, alpha: float, new_figure: Callable[..., Any]) -> Any:

@@ -86,6 +86,8 @@ class Printable:
 
 def visible(text: str) -> str:
     """Users' text with its control characters spelt out, so that it cannot drive a terminal."""
+    if text.isprintable():
+        return text
     return "".join(letter if letter.isprintable() else repr(letter)[1:-1] for letter in text)
 
 

@@ -9,6 +9,7 @@ import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy import stats
+from scipy.linalg import null_space
 from scipy.optimize import Bounds, LinearConstraint, isotonic_regression, linprog, nnls
 from scipy.sparse import csr_array
 
@@ -178,8 +179,14 @@ def test_a_prior(relative):
     want = exact_shares(np.r_[X, [[0, 0, 0, weight]]], np.r_[y, 0.5 * weight])
     fit = shares(prior=Prior("d = 0.5", [[0.01]], relative=relative))
     assert_allclose(fit.params, want.b)
+    assert_allclose(fit.given_binding.params, want.b, atol=1e-15)
     assert fit.rsquared == pytest.approx(1 - np.sum((y - X @ want.b) ** 2) / (y @ y))
-    if relative:
+    if not relative:
+        free = null_space(np.r_[np.ones((1, 4)), np.eye(4)[list(fit.binding)]])
+        precision = X.T @ X / fit.scale + np.diag([0, 0, 0, 100])
+        cov = free @ np.linalg.solve(free.T @ precision @ free, free.T)
+        assert_allclose(fit.given_binding.cov_params(), cov, atol=1e-15)
+    else:
         free = exact.solve(np.r_[X, [[0, 0, 0, 10]]], np.r_[y, 5], [], [])
         assert fit.test_constraints().fbar == pytest.approx((want.sse / free.sse - 1) * free.df)
 
@@ -276,6 +283,13 @@ def test_a_perfect_fit_on_the_boundary():
     fit = clmfort.fit(whole, whole @ [1, 0, 2, 0], Bounds(0))
     assert (fit.params.tolist(), fit.binding, fit.ssr) == ([1, 0, 2, 0], (1, 3), 0)
     assert (fit.test_constraints().pvalue, fit.multipliers.max()) == (1, 0)
+
+
+def test_the_summary_draws_no_weights_for_very_many_inequalities():
+    rows = np.random.default_rng(1).normal(size=(61, 4))
+    summary = shares(LinearConstraint(rows, -0.1)).summary()
+    assert "and 1 more" in summary
+    assert "left to test_constraints()" in summary
 
 
 def test_the_summary_frame_json_and_plot_show_what_binds():
