@@ -21,16 +21,15 @@ from clmfort.inference.means import Cells, MarginalMeans
 from clmfort.inference.model import Model
 from clmfort.solve.solved import Solved
 
-FIGURES = ("rsquared_adj", "llf", "aic", "bic", "fvalue", "f_pvalue")
-
 
 class Analyses:
-    """A part of `Fit`."""
+    """The base class of `Fit`, which has no other use."""
 
     _model: Model
 
     @cached_property
     def _by_name(self) -> dict[str, float]:
+        """The dict is what is cached, since a read-only view of it cannot be pickled."""
         return dict(zip(self._model.names, self._model.table.values.tolist(), strict=True))
 
     @property

@@ -15,6 +15,7 @@ from clmfort._json import plain
 from clmfort.fitting.groups import Figures, Groups, fit_each
 from clmfort.fitting.results import Fit, model_of
 from clmfort.inference.influence import MEASURES, Influence, influence_from, measure_rows
+from clmfort.inference.model import Model
 from clmfort.report.columns import by_key
 from clmfort.solve.checks import STATUS
 
@@ -84,13 +85,17 @@ class GroupFits(Mapping[Any, Fit]):
         """The positions in the data of a group's rows, with which its residuals line up."""
         return self._groups.members[self._places[key]].copy()
 
-    @cached_property
-    def _row_results(self) -> Array:
-        values = np.full((2, len(self._groups.codes)), np.nan)
+    def _by_row(self, count: int, measure: Callable[[Model], Array]) -> Array:
+        """`count` figures for each row of the data, from the model of its group."""
+        values = np.full((count, len(self._groups.codes)), np.nan)
         for key in self:
             g = self._places[key]
-            values[:, self._groups.members[g]] = model_of(self._groups.fit(g)).row_results
+            values[:, self._groups.members[g]] = measure(model_of(self._groups.fit(g)))
         return values
+
+    @cached_property
+    def _row_results(self) -> Array:
+        return self._by_row(2, lambda model: model.row_results)
 
     @property
     def fittedvalues(self) -> Array:
@@ -102,11 +107,7 @@ class GroupFits(Mapping[Any, Fit]):
 
     def influence(self) -> Influence:
         """That of each row of the data on the fit of its own group; NaN where it was not fitted."""
-        values = np.full((len(MEASURES), len(self._groups.codes)), np.nan)
-        for key in self:
-            g = self._places[key]
-            values[:, self._groups.members[g]] = measure_rows(model_of(self._groups.fit(g)))
-        return influence_from(values)
+        return influence_from(self._by_row(len(MEASURES), measure_rows))
 
     def to_frame(self, alpha: float = 0.05) -> Any:
         """A pandas frame with a row for each group and coefficient, failed groups included.

@@ -84,7 +84,7 @@ class Options:
         if not isinstance(self.missing, str) or self.missing not in ("raise", "drop"):
             raise CLMError(f"missing must be 'raise' or 'drop', not {self.missing!r}")
         if self.cov_type is _CLASSICAL_NAME and not any(map(is_not, _optional(self), _NOTHING)):
-            return  # a small fit is nearly all overhead
+            return  # no option was given; this shortcut counts in a small fit
         kind = self.side_conditions
         if kind is not None and not (isinstance(kind, str) and kind in ("sum", "weighted")):
             raise CLMError(f"side_conditions must be 'sum', 'weighted' or None, not {kind!r}")
@@ -147,6 +147,7 @@ class Options:
         return {role: own[role] for role in ROLES if own[role] is not None}
 
 
+# The options whose default is None, but for the constraints.
 _optional = attrgetter(*(field.name for field in fields(Options)[1:] if field.default is None))
 _CLASSICAL_NAME, _NOTHING = Options.cov_type, repeat(None)
 

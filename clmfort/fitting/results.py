@@ -15,7 +15,7 @@ from clmfort._json import plain
 from clmfort.data import inputs
 from clmfort.equations.reading import ConstraintsLike, EquationsLike
 from clmfort.errors import CLMError
-from clmfort.fitting.analyses import FIGURES, Analyses
+from clmfort.fitting.analyses import Analyses
 from clmfort.fitting.summary import draw, summarize
 from clmfort.inference.bounded import BoundedModel, refuse_inequalities
 from clmfort.inference.estimates import Estimate, Functions, Prediction
@@ -41,7 +41,12 @@ _IN_JSON = [
     "ssr",
     "scale",
     "rsquared",
-    *FIGURES,
+    "rsquared_adj",
+    "llf",
+    "aic",
+    "bic",
+    "fvalue",
+    "f_pvalue",
     "cov_type",
     "nclusters",
     "constraints",
@@ -82,7 +87,7 @@ class Fit(Analyses):
     rank, rank_constraints : int
         The dimensions that the data estimate and that the constraints specify.
     ssr, scale, rsquared : float
-        The error sum of squares, the estimate of σ², and R², which constraints can make negative.
+        The error sum of squares; σ², estimated or given; R², which constraints can make negative.
     rsquared_adj, llf, aic, bic, fvalue, f_pvalue : float
         As in statsmodels, with the number of free parameters.
     coef : mapping
@@ -95,9 +100,12 @@ class Fit(Analyses):
         The equations that were given, and those that follow from directions without variance.
     redundant_constraints : tuple of int
         The constraints, counted from 0, that follow from others.
-    inequalities, binding, multipliers : tuple of str, tuple of int, array
-        The places, from 0, of those that have no slack; and λ >= 0 for each, with X'(Xb - y) = A'λ
-        but for the part of the equations, where the inequalities are written as A b >= a.
+    inequalities : tuple of str
+    binding : tuple of int
+        The inequalities, counted from 0, that have no slack.
+    multipliers : array, one element an inequality
+        λ >= 0, and 0 unless it binds. With the inequalities written as A b >= a, X'(Xb - y) is A'λ
+        plus a combination of the equations. For theirs, see `test_constraints`.
     relaxed, given_binding : Fit
         Without the inequalities, and with the binding ones as equations. Standard errors, tests,
         `scale`, the ranks and `df_resid` are those of `relaxed`.
@@ -204,6 +212,8 @@ class Fit(Analyses):
 
     def test_order(self, hypothesis: "ConstraintsLike") -> OrderTest:
         """Test inequalities, with any equations among them, within the model's equations.
+
+        An order may pass through what is not estimable, such as a level without rows.
 
         Examples
         --------

@@ -71,7 +71,7 @@ class Functions:
         errors, spreads = self._in_pieces(measure).T
         shown = kinds == ESTIMABLE
         _verdicts.warn_of(*variance.doubts(errors[shown], spreads[shown], "functions"))
-        errors = np.select([kinds == ESTIMABLE, kinds == SPECIFIED], [errors, 0], np.nan)
+        errors = np.select([shown, kinds == SPECIFIED], [errors, 0], np.nan)
         table = EstimateTable(self.known_values, errors, kinds, variance.df)
         return self.model.table_of(table, self._in_pieces)
 

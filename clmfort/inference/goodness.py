@@ -22,9 +22,8 @@ def rsquared_adj(model: Model) -> float:
     df = model.variance.df_resid
     if model.problem.prior is not None or not df or math.isnan(model.rsquared):
         return math.nan
-    nobs, data = model.problem.sample.nobs, model.solved.data
-    centred = bool(data.absorbed) or spans_constant(data, model.solved.rank_tol)
-    return 1 - (nobs - centred) / df * (1 - model.rsquared)
+    centred = spans_constant(model.solved.data, model.solved.rank_tol)
+    return 1 - (model.problem.sample.nobs - centred) / df * (1 - model.rsquared)
 
 
 def log_likelihood(model: Model) -> float:

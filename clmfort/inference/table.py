@@ -1,7 +1,6 @@
 """The table of estimates. Summaries, frames, JSON, groups and plots all read this one."""
 
 from dataclasses import dataclass, fields, replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -9,7 +8,7 @@ from numpy.typing import NDArray
 
 from clmfort import _arrays
 from clmfort._arrays import Array
-from clmfort._records import quick_init
+from clmfort._records import cached_property, quick_init
 from clmfort.errors import CLMError
 from clmfort.report.columns import Column, number, t_number
 from clmfort.solve.checks import ESTIMABLE, NON_ESTIMABLE, STATUS
