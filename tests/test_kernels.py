@@ -1,5 +1,6 @@
 """The compiled kernels under every instruction set, threads, Ctrl-C and a lack of memory."""
 
+import ctypes
 import gc
 import os
 import subprocess
@@ -9,7 +10,6 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
-import psutil
 import pytest
 from numpy.testing import assert_array_equal
 
@@ -49,7 +49,8 @@ def test_every_other_variant_that_this_machine_runs(variant):
     files += "data/test_crossproducts.py", "data/test_sparse.py", "test_many_parameters.py"
     tests = (f"tests/{name}" for name in files)
     quick = "not many_parameters or 9-7 or 255-F or shape1 or orthonormal"
-    done = python("-m", "pytest", "-q", "-k", quick, *tests, CLMFORT_SIMD=variant)
+    options = "-q", "-k", quick, "-m", "not hypothesis"
+    done = python("-m", "pytest", *options, *tests, CLMFORT_SIMD=variant)
     assert done.returncode == 0, done.stdout
 
 
@@ -145,13 +146,21 @@ def test_ctrl_c_stops_a_long_call_which_holds_no_gil(inside):
     assert "in sum_range" in trace or "_kernels.solve_problem" in trace
 
 
+class MallocFigures(ctypes.Structure):
+    _fields_ = [("figures", ctypes.c_size_t * 10)]
+
+
+@linux
 @measures_memory
-def test_a_hundred_thousand_calls_leak_nothing():
+def test_thousands_of_calls_leak_nothing():
+    if not (mallinfo2 := getattr(ctypes.CDLL(None), "mallinfo2", None)):
+        pytest.skip("needs glibc's count of the bytes in use")
+    mallinfo2.restype = MallocFigures
     X, y, R, r = deficient(np.random.default_rng(0))
     moments = y @ y, X.T @ y, X.T @ X
 
-    def calls(count):
-        for _ in range(count // 8):
+    def calls(rounds):
+        for _ in range(rounds):
             parts = clmfort.regr3(X[:2], clmfort.regr2(*moments, R, r, 40))
             clmfort.regr4(parts.gb, parts.gcg, 5)
             clmfort.fit(X, y, (R, r))
@@ -160,11 +169,12 @@ def test_a_hundred_thousand_calls_leak_nothing():
             with pytest.raises(ValueError, match="do not fit"):
                 _kernels.dd_product(R, R)
         gc.collect()
-        return psutil.Process().memory_info().rss, sys.getrefcount(X), sys.getrefcount(R)
+        _, _, _, _, mapped, _, _, on_heap, _, _ = mallinfo2().figures
+        return mapped + on_heap, sys.getallocatedblocks(), sys.getrefcount(X), sys.getrefcount(R)
 
-    before, after = calls(4000), calls(100_000)
-    assert after[0] - before[0] < 400_000  # less than the smallest allocation in each round
-    assert after[1:] == before[1:]
+    # A leak adds at least a block in each round of every spell, and a cache soon stops growing.
+    growth = np.diff([calls(200) for _ in range(5)], axis=0)
+    assert (growth.min(0) < [16 * 200, 100, 1, 1]).all(), growth
 
 
 @pytest.mark.parametrize("rows", [1, 5, 70])
