@@ -16,8 +16,8 @@ Model = tuple[float, Array, Array, Array, Array, int]  # YPY, XPY, XPX, RR, R an
 Projectors = tuple[Array, Array, Array, Array]
 
 
-class Rounding(NamedTuple):
-    """What was lost before the call, to a type shorter than a double."""
+class ShortSums(NamedTuple):
+    """The relative errors of cross-products that came in a type shorter than a double."""
 
     xpx_as_given: NDArray[Any]
     of_xpx: float
@@ -25,7 +25,7 @@ class Rounding(NamedTuple):
 
 
 def estimate(
-    model: Model, rounding: Rounding | None, equilibrate: bool
+    model: Model, rounding: ShortSums | None, equilibrate: bool
 ) -> tuple[tuple[Any, ...], list[str]]:
     """B, C, VAR, IDF and P1 to P4, and the cautions."""
     ypy, xpy, xpx, rr, r, n = model
@@ -55,7 +55,7 @@ def estimate(
     return (solution.estimates, solution.unscaled * var, var, idf, *projectors), cautions
 
 
-def _sse_caution(solution: _kernels.Solution, rounding: Rounding | None) -> str | None:
+def _sse_caution(solution: _kernels.Solution, rounding: ShortSums | None) -> str | None:
     if not rounding:
         return _verdicts.sse_caution(solution)
     if 0 <= solution.sse_doubt * rounding.of_sums / solution.precision <= _verdicts.LOST:

@@ -13,7 +13,7 @@ from clmfort.legacy.deck import Deck
 from clmfort.legacy.discrepancies import natural_sizes, rank_of
 from clmfort.legacy.run import run_problem
 from clmfort.legacy.section5 import aplus
-from clmfort.legacy.values import tested
+from clmfort.legacy.values import regr4_and_cautions
 from clmfort.linalg import pinv, svd
 
 
@@ -35,7 +35,7 @@ _Figures = Mapping[str, Any]
 def _f_of_each_row(v: _Figures) -> list[float]:
     departures, variances = v["gb"] - v["gb0"], np.diag(v["gcg"])
     return [
-        tested([d], [[s]], v["idf"], v["as_in_1972"])[0].f
+        regr4_and_cautions([d], [[s]], v["idf"], v["as_in_1972"])[0].f
         for d, s in zip(departures, variances, strict=True)
     ]
 

@@ -14,7 +14,7 @@ from clmfort.legacy.arguments import matrix
 from clmfort.legacy.as_1972 import Method
 from clmfort.legacy.deck import Problem
 from clmfort.legacy.discrepancies import discrepancy
-from clmfort.legacy.values import Regr2Result, checked_model, decomposed, tested
+from clmfort.legacy.values import Regr2Result, checked_model, regr3_and_caution, regr4_and_cautions
 
 
 class Run(NamedTuple):
@@ -62,7 +62,6 @@ class Run(NamedTuple):
         }
 
 
-@np.errstate(over="ignore", invalid="ignore")
 def run_problem(problem: Problem, method: Method = "default") -> Run:
     """Estimate, and if there is a G, decompose and test."""
     as_in_1972 = as_1972.is_chosen(method)
@@ -86,15 +85,16 @@ def run_problem(problem: Problem, method: Method = "default") -> Run:
     return Run(**given, **figures)
 
 
+@np.errstate(over="ignore", invalid="ignore")
 def _results(
     fit: Regr2Result, g: Array, gb0: Array, *, as_in_1972: bool
 ) -> tuple[dict[str, Any], list[str | None]]:
     """The results of REGR2 with those of REGR3 and REGR4, and the cautions of the last two."""
     if not len(g):
         return fit._asdict(), []
-    functions, caution = decomposed(g, fit)
+    functions, caution = regr3_and_caution(g, fit)
     _refuse_overflow(fit.idf, functions.gb, functions.gcg)
-    test, cautions = tested(functions.gb - gb0, functions.gcg, fit.idf, as_in_1972)
+    test, cautions = regr4_and_cautions(functions.gb - gb0, functions.gcg, fit.idf, as_in_1972)
     return fit._asdict() | functions._asdict() | test._asdict(), [caution, *cautions]
 
 

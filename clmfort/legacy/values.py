@@ -76,7 +76,7 @@ def _rounding(name: str, values: Any, converted: Array) -> float:
 
 def checked_model(
     ypy: Any, xpy: Any, xpx: Any, rr: Any, r: Any, n: Any
-) -> tuple[default.Model, default.Rounding | None]:
+) -> tuple[default.Model, default.ShortSums | None]:
     """The arguments of `regr2` in doubles, and what they had lost if they came in less."""
     # On a small problem, the calls below would cost as much as solving it.
     if (
@@ -110,7 +110,7 @@ def checked_model(
     if square is not xpx or side is not xpy or not isinstance(ypy, float):
         sums = _arrays.numbers("XPX", xpx), _arrays.numbers("XPY", xpy), _arrays.numbers("YPY", ypy)
         if of_sums := _moments.rounding_of(*sums):
-            rounding = default.Rounding(sums[0], _moments.rounding_of(sums[0]), of_sums)
+            rounding = default.ShortSums(sums[0], _moments.rounding_of(sums[0]), of_sums)
     square = _moments.semidefinite("XPX", square, rounding.of_xpx if rounding else 0.0)
     return (total, side, square, left, right, _arrays.count("N", n)), rounding
 
@@ -182,13 +182,13 @@ def regr3(g: ArrayLike, result: Regr2Result) -> Regr3Result:
     >>> parts.gb, parts.i1, parts.i2
     (array([ 6., -2.]), array([1, 0]), array([0, 1]))
     """
-    parts, caution = decomposed(g, result)
+    parts, caution = regr3_and_caution(g, result)
     if caution:
         _verdicts.warn(caution)
     return parts
 
 
-def decomposed(g: Any, result: Regr2Result) -> tuple[Regr3Result, str | None]:
+def regr3_and_caution(g: Any, result: Regr2Result) -> tuple[Regr3Result, str | None]:
     """What `regr3` returns, and its caution."""
     if not isinstance(result, tuple) or len(result) != len(Regr2Result._fields):
         raise CLMError(f"regr3 needs what regr2 returned, not a {type(result).__name__}")
@@ -249,10 +249,10 @@ def regr4(
     as_in_1972 = method != "default" and as_1972.is_chosen(method)
     # Rounding error can give the 1972 arithmetic a rank above N, and so a negative IDF.
     idf = _arrays.count("IDF", idf, -MAX_PARAMETERS if as_in_1972 else 0)
-    test, cautions = tested(gb, gcg, idf, as_in_1972)
+    test, cautions = regr4_and_cautions(gb, gcg, idf, as_in_1972)
     if as_in_1972:
         try:
-            expected, doubts = tested(gb, gcg, idf, False)
+            expected, doubts = regr4_and_cautions(gb, gcg, idf, False)
         except CLMError as error:
             cautions.append(f"the default method refuses what the 1972 arithmetic takes: {error}")
         else:
@@ -263,7 +263,7 @@ def regr4(
     return test
 
 
-def tested(
+def regr4_and_cautions(
     gb: ArrayLike, gcg: ArrayLike, idf: int, as_in_1972: bool
 ) -> tuple[Regr4Result, list[str]]:
     """What `regr4` returns by one method alone, and its cautions."""

@@ -2,12 +2,12 @@
 
 import math
 import re
-import warnings
 from collections.abc import Callable, Iterator
 from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from clmfort._verdicts import warn
 from clmfort.equations.parser import error_at
 from clmfort.errors import ParseError
 from clmfort.proc.input_statement import CardLayout, Field
@@ -142,7 +142,7 @@ def _listed(count: int, cards: Cards) -> Iterator[list[_Cell]]:
         if len(cells) >= count:
             if not settled and len(cells) > count and cells[count].start < LAST_COLUMN:
                 message = f"line {line} has {len(cells)} values, and INPUT reads only {count}"
-                warnings.warn(message, stacklevel=2)
+                warn(message, UserWarning)
             yield cells[:count]
             cells, place, settled = [], 0, True
     if cells:
@@ -198,10 +198,10 @@ def _warn_of_a_cut(fields: list[Field], cells: list[_Cell]) -> bool:
             if not (0 <= outside < LAST_COLUMN and _DIGITS.match(card, left)) or field.is_text:
                 continue
             if not any(c.line == line and c.start <= outside < c.end for c in cells):
-                warnings.warn(
+                warn(
                     f"line {line}: {field.name} is read from columns {start + 1}-{end}, but the"
                     f" digits go on in column {outside + 1}, which nothing reads",
-                    stacklevel=2,
+                    UserWarning,
                 )
                 return True
     return False

@@ -5,12 +5,12 @@ have reached it. The earliest instruction with rows waiting goes first. Rows tha
 meet again, and without a backward jump no instruction is carried out twice.
 """
 
-import warnings
 from dataclasses import replace
 
 import numpy as np
 
 from clmfort._arrays import Array
+from clmfort._verdicts import warn
 from clmfort.errors import ParseError
 from clmfort.proc.arithmetic import COMPARISONS, Mask, calculate, compare, is_true
 from clmfort.proc.datasets import DataSet, Indices
@@ -31,10 +31,10 @@ def run_program(program: list[Instruction], data: DataSet) -> DataSet:
     machine.run(np.arange(workspace.count), 0)
     for token, rows in sorted(machine.undefined.items(), key=lambda item: item[0].start):
         more = int(rows.sum()) - 1
-        warnings.warn(
+        warn(
             f"line {token.line}: the result of {token.word} is undefined or too large, and so"
             f" missing, in observation {rows.argmax() + 1}" + f" and {more:,} more" * (more > 0),
-            stacklevel=6,
+            UserWarning,
         )
     inherited = data.inherited | workspace.inherited()
     result = replace(data, added=data.added | workspace.assigned(), inherited=inherited)

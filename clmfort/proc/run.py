@@ -2,7 +2,6 @@
 
 import os
 import re
-import warnings
 from collections.abc import Collection
 from dataclasses import replace
 from pathlib import Path
@@ -11,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from clmfort._text import Source, decode, read_text
-from clmfort._verdicts import listed
+from clmfort._verdicts import listed, warn
 from clmfort.errors import AccuracyWarning, CLMError
 from clmfort.files import ReadOptions
 from clmfort.proc import listing, printing
@@ -53,7 +52,6 @@ def run_job(job: Source, data: Any = None, *, read_options: ReadOptions | None =
     return run_steps(parse_job(read_text(job)), data, read_options)
 
 
-@np.errstate(over="ignore", invalid="ignore")  # what overflows is listed as INF
 def run_steps(
     steps: list[DataStep | Procedure],
     data: Any,
@@ -73,8 +71,9 @@ def run_steps(
             continue
         dataset = library.find(step)
         if step.keyword.word == "CLM":
-            results, outputs = analyse(step, dataset)
-            lines += listing.clm_pages(step.titles, dataset.name, results)
+            with np.errstate(over="ignore", invalid="ignore"):  # what overflows is listed as INF
+                results, outputs = analyse(step, dataset)
+                lines += listing.clm_pages(step.titles, dataset.name, results)
             models += results
             for output in outputs:
                 saved[output.name] = library.add(output)
@@ -153,6 +152,6 @@ def _warn(models: list[ModelResult]) -> None:
         found += [(model, f"line {model.line}: {text}", AccuracyWarning) for text in cautions]
     for model, text, category in found[:_MOST_WARNINGS]:
         group = f"{listing.by_line(model.by)}, " if model.by else ""
-        warnings.warn(group + text, category, stacklevel=5)
+        warn(group + text, category)
     if (more := len(found) - _MOST_WARNINGS) > 0:
-        warnings.warn(f"the listing has {more:,} more errors and warnings", stacklevel=5)
+        warn(f"the listing has {more:,} more errors and warnings", UserWarning)

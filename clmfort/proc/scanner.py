@@ -2,10 +2,10 @@
 
 import re
 import unicodedata
-import warnings
 from typing import NamedTuple
 
 from clmfort._text import TYPESET
+from clmfort._verdicts import warn
 from clmfort.equations.parser import error_at
 from clmfort.errors import ParseError
 
@@ -157,7 +157,7 @@ class Scanner:
             message = f"line {opening.line} has no ';', so line {inside.line} is part of its text"
             if lost[1].endswith("#"):
                 raise opening.error(f"{message}. To leave out cards, put them between /* and */")
-            warnings.warn(message, stacklevel=2)
+            warn(message, UserWarning)
         self._at = end + 1
         return self._text[start:end]
 

@@ -95,8 +95,9 @@ def test_results_beyond_the_range_of_a_double_are_refused():
 
 def test_a_hypothesis_that_is_not_estimable_is_warned_of():
     deck = punch("3 2 0 2", "1. 1. 1.", "2. 1. 1.", "4. 1. 1.", "1. 1.", "1. 0.", "0. 0.")
-    with pytest.warns(UserWarning, match="not estimable in row 2 of G"):
+    with pytest.warns(UserWarning, match="not estimable in row 2 of G") as caught:
         listing(deck)
+    assert caught[0].filename == listing.__code__.co_filename
 
 
 def test_a_hypothesis_that_contradicts_the_constraints_is_warned_of():
