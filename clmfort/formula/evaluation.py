@@ -10,6 +10,7 @@ import pandas as pd
 from numpy.typing import NDArray
 
 from clmfort._limits import MAX_PARAMETERS
+from clmfort._verdicts import warn
 from clmfort.data.labels import NO_LABEL, label_keys
 from clmfort.data.rounding import as_typed, type_of
 from clmfort.errors import CLMError
@@ -27,6 +28,7 @@ _STEPS = {"Eq", "NotEq", "Lt", "LtE", "Gt", "GtE", "FloorDiv", "equal", "not_equ
 _STEPS |= {"less_equal", "greater", "greater_equal", "floor_divide", "isclose", "between", "isin"}
 _STEPS |= {"map", "digitize", "floor", "ceil", "trunc", "rint", "round", "around", "sign", "rank"}
 _STEPS |= {"heaviside"}
+_NEED_EVERY_DIGIT = ("Mod", "np.mod", "np.remainder", "np.fmod", "replace")
 _ARITHMETIC = ("Add", "Sub", "Mult", "Div", "FloorDiv", "Mod", "Pow", "USub", "UAdd")
 
 
@@ -84,11 +86,25 @@ def evaluate(expression: Expression, frame: pd.DataFrame, memory: Memory) -> Col
             values = decimals(values)
         return Column(values, _absent(values))
     result = compute(expression.text, expression.root, frame, memory, typed=expression.categorical)
+    _warn_of_long_integers(expression, frame)
     if not isinstance(result, Column):
         raise CLMError(f"{expression.text} must give a value for each row, but gives only one")
     if result.values.ndim == 1 and np.any(result.undefined):
         return result._replace(values=_number(result.values).mask(result.undefined))
     return result
+
+
+def _warn_of_long_integers(expression: Expression, frame: pd.DataFrame) -> None:
+    """Expressions are computed in doubles, which would merge identifiers of 17 digits or more."""
+    exact = [n for n in expression.root.walk() if _is_step(n) or n.name in _NEED_EVERY_DIGIT]
+    for node in [expression.root] if expression.categorical else exact:
+        for name in node.columns:
+            if frame[name].dtype.kind in "iu" and (np.abs(doubles(frame[name])) >= 2**53).any():
+                return warn(
+                    f"{expression.text} is computed in doubles, which lose the last digits of the"
+                    f" long integers in {name}: compute it beforehand, as a column",
+                    UserWarning,
+                )
 
 
 def compute(
@@ -302,6 +318,13 @@ def _is_numeric_type(kind: Any = None, *_: Any) -> bool:
     return kind is not None and pd.api.types.pandas_dtype(kind).kind in "fiu"
 
 
+def _refuse_missing_key(keys: Any = (), *_: Any) -> None:
+    """A row that lacks a value would be dropped, whatever a look-up made of it."""
+    keys = keys if isinstance(keys, list | dict) else [keys]
+    if any(key is None or (isinstance(key, float) and np.isnan(key)) for key in keys):
+        raise ValueError("a missing value cannot be looked up: use fillna or isna")
+
+
 def _apply(node: Node, given: list[Any], named: dict[str, Any], rows: Mask | None = None) -> Any:
     def unpack(value: Any) -> Any:
         return value.values[rows] if rows is not None and isinstance(value, Column) else value
@@ -322,6 +345,8 @@ def _apply(node: Node, given: list[Any], named: dict[str, Any], rows: Mask | Non
             return np.trunc(_number(given[0]).astype(float))  # a missing value stays one
         if node.name == "astype" and given[1:] in ([str], ["str"]) and given[0].dtype == float:
             return given[0].astype(str).str.removesuffix(".0")  # integers have become doubles
+        if node.name in ("isin", "map", "replace"):
+            _refuse_missing_key(*given[1:], *(named[key] for key in named if key != "value"))
         if node.name == "map" and given[0].dtype == "category":
             given[0] = given[0].astype(object)  # or scores would come back as a factor
         if node.name.startswith("dt."):

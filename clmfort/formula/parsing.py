@@ -120,6 +120,7 @@ def _before_bar(text: str, columns: Sequence[str], reserved: Collection[str]) ->
     except Exception as error:  # formulaic lets SyntaxError, KeyError and others through
         cause, _, context = str(getattr(error, "msg", error)).partition("\n")
         message = f"the formula cannot be read: {reader.restored(cause).rstrip('.')}"
+        message += ". Write a chain of calls inside I(...)" * (")." in text)
         before, mark, rest = context.lstrip("\n").partition("⧛")
         if mark:
             width = len(rest.partition("⧚")[0].replace("\x1b[1;31m", "").replace("\x1b[0m", ""))

@@ -26,6 +26,11 @@ class SystemReader:
             formulas = self._parsed(columns, {*reserved, *taken})
         distinct = {v.text: v for formula in formulas.values() for v in formula.expressions}
         for name, formula in formulas.items():
+            for each in formula.expressions:
+                if each.root.columns != distinct[each.text].root.columns:
+                    raise CLMError(
+                        f"{each.text} is both a column and an expression: rename the column"
+                    )
             shared = tuple(distinct[each.text] for each in formula.variables)
             self.formulas[name] = replace(formula, variables=shared)
         variables = tuple(distinct.values())

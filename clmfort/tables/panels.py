@@ -16,8 +16,9 @@ from clmfort.formula.variables import Chunk
 from clmfort.tables.sources import Source
 
 _TIME = re.compile(
-    r"(?i)(.*[_ .])?(t|time|timestamp|date|period|wave|visit|f?year|yr|quarter|qtr|q|season|month"
-    r"|week|weekday|day|dow|hour|minute)"
+    r"(?i)(?!(.*[_ .])?per[_ .])"  # a wage_per_hour is no time
+    r"(.*[_ .])?(t|time|timestamp|date|period|per|wave|visit|f?year|yr|half|semester|trimester"
+    r"|quarter|qtr|qrt|q|season|seas|month|mon|mo|mn?th|week|wk|weekday|day|dow|hour|hr|minute)"
 ).fullmatch
 # Times that never come round again, as months do.
 _RUNNING_TIME = re.compile(r"(?i)t|time|date|period|wave|f?year|yr").fullmatch

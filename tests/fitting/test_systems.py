@@ -246,3 +246,9 @@ def test_too_few_rows_for_the_covariance():
 def test_what_a_system_refuses_by_name(use):
     with pytest.raises(CLMError, match="system"):
         use(fit_system(MARKET, market()))
+
+
+def test_a_column_that_is_named_like_another_equations_expression():
+    data = {"u": [1, 2, 4, 3], "v": [2, 1, 5, 7], "x": [1, 2, 3, 5], "log(x)": [4, 1, 3, 2]}
+    with pytest.raises(CLMError, match="both a column and an expression"):
+        fit_system({"a": "u ~ `log(x)`", "b": "v ~ log(x)"}, data)

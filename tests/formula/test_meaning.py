@@ -179,6 +179,7 @@ def test_a_plain_lag_in_a_visible_panel(tmp_path):
         (PANEL, {}),
         (path, {}),
         (PANEL, {"cluster": "year"}),
+        (PANEL.assign(pay_per_hour=range(len(PANEL))), {}),
         (PANEL.drop(columns="year"), {"cluster": "firm"}),
         (PANEL.set_index(["firm", "year"]), {}),
     ]:
@@ -186,9 +187,10 @@ def test_a_plain_lag_in_a_visible_panel(tmp_path):
             assert fit_formula("y ~ lag(x)", data, **options).nobs == 7
 
 
-def test_a_plain_lag_in_one_series():
-    series = DATA.assign(year=[1, 1, 1, 1, 2, 2, 2, 2], quarter=[1, 2, 3, 4] * 2, id=range(8))
-    assert fit_formula("y ~ lag(a) + C(quarter)", series).nobs == 7
+@pytest.mark.parametrize("season", ["quarter", "per", "MON", "fiscal_mth"])
+def test_a_plain_lag_in_one_series(season):
+    series = DATA.assign(year=[1, 1, 1, 1, 2, 2, 2, 2], id=range(8), **{season: [1, 2, 3, 4] * 2})
+    assert fit_formula(f"y ~ lag(a) + C({season})", series).nobs == 7
     assert fit_formula("y ~ lag(a)", series, cluster="year").nobs == 7
 
 
@@ -211,3 +213,37 @@ def test_a_lag_over_rows_that_are_not_successive_periods(time):
     assert fit_formula(formula, data.sort_values(time)).nobs == 15
     assert fit_formula(formula, data.drop([0, 11])).nobs == 13
     assert fit_formula(formula, data.assign(month=[11, 12, 1, 2, 3, 4] * 3)).nobs == 15
+
+
+@pytest.mark.parametrize(
+    "term", ["I(id % 2)", "C(id - 1)", "I(id == 2**60)", f"id.isin([{2**60 + 1}])"]
+)
+def test_an_expression_that_needs_every_digit_of_a_long_integer(term):
+    data = DATA.assign(id=2**60 + np.arange(8))
+    with pytest.warns(UserWarning, match="lose the last digits of the long integers in id"):
+        fit_formula(f"y ~ {term}", data)
+    assert fit_formula("y ~ log(id)", data).nobs == 8
+    assert len(fit_formula("y ~ C(id)", data.assign(id=2**60 + np.arange(8) // 2)).names) == 4
+
+
+@pytest.mark.parametrize(
+    "term",
+    [
+        "a.replace(np.nan, 0)",
+        "a.replace(to_replace=[2, np.nan], value=0)",
+        "a.map({np.nan: 0, 2: 1})",
+        "g.isin(['p', None])",
+        "g.isin(values=[None])",
+    ],
+)
+def test_a_missing_value_cannot_be_looked_up(term):
+    """Its row would be dropped all the same."""
+    with pytest.raises(CLMError, match="use fillna or isna"):
+        fit_formula(f"y ~ {term}", DATA.mask(DATA.y == 4))
+
+
+def test_a_missing_value_can_be_the_result_of_a_look_up():
+    with pytest.raises(CLMError, match="chain of calls inside I"):
+        fit_formula("y ~ a.replace(2, value=np.nan).fillna(0)", DATA)
+    result = fit_formula("y ~ I(a.replace(2, value=np.nan).fillna(0))", DATA)
+    assert_allclose(result.params, least_squares(DATA.y, [1, 0, 0, 4, 5, 3, 6, 8]))
