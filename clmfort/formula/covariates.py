@@ -13,8 +13,9 @@ from numpy.typing import NDArray
 
 from clmfort._arrays import Array
 from clmfort.errors import CLMError
-from clmfort.formula.evaluation import doubles, evaluate, kind_of
+from clmfort.formula.evaluation import evaluate
 from clmfort.formula.functions import Reach
+from clmfort.formula.series import doubles, kind_of
 from clmfort.formula.variables import Numbers, Recipe, Variables
 
 

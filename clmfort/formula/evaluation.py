@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from operator import attrgetter
 from typing import Any, NamedTuple, TypeAlias
 
 import numpy as np
@@ -12,55 +11,28 @@ from numpy.typing import NDArray
 from clmfort._limits import MAX_PARAMETERS
 from clmfort._verdicts import warn
 from clmfort.data.labels import NO_LABEL, label_keys
-from clmfort.data.rounding import as_typed, type_of
 from clmfort.errors import CLMError
 from clmfort.formula import functions
-from clmfort.formula.dates import as_dates, in_days
-from clmfort.formula.expressions import OPERATORS, Expression, Node
+from clmfort.formula.dates import in_days
+from clmfort.formula.expressions import Expression, Node
 from clmfort.formula.functions import Reach
+from clmfort.formula.operations import apply
+from clmfort.formula.series import as_float, decimals, doubles, kind_of
 
 Mask: TypeAlias = NDArray[np.bool_]
 Memory: TypeAlias = dict[Node, Any]  # what was learned from whole columns, such as a mean or knots
 
-_NUMBERS = ("integer", "floating", "mixed-integer-float", "decimal", "boolean", "empty")
 # Step functions. They tell 0.2 from the nearest float32, so they must see the decimal as typed.
 _STEPS = {"Eq", "NotEq", "Lt", "LtE", "Gt", "GtE", "FloorDiv", "equal", "not_equal", "less"}
 _STEPS |= {"less_equal", "greater", "greater_equal", "floor_divide", "isclose", "between", "isin"}
 _STEPS |= {"map", "digitize", "floor", "ceil", "trunc", "rint", "round", "around", "sign", "rank"}
 _STEPS |= {"heaviside"}
-_NEED_EVERY_DIGIT = ("Mod", "np.mod", "np.remainder", "np.fmod", "replace")
-_ARITHMETIC = ("Add", "Sub", "Mult", "Div", "FloorDiv", "Mod", "Pow", "USub", "UAdd")
 
 
 class Column(NamedTuple):
     values: Any  # a Series, or a frame for a basis
     absent: Mask  # for lack of data
     undefined: Mask | bool = False  # as log(-1) is, and all that is then made of it
-
-
-def kind_of(values: pd.Series) -> str:
-    """What pandas infers of the values, with "number" for every kind of real number."""
-    if values.dtype == object:
-        kind = pd.api.types.infer_dtype(values.dropna())
-    else:
-        kind = "floating" if values.dtype.kind in "fiub" else pd.api.types.infer_dtype(values)
-    return "number" if kind in _NUMBERS else str(kind)
-
-
-def doubles(values: Any) -> Any:
-    if values.ndim == 1 and values.dtype == object:
-        values = values.where(values.notna(), np.nan)
-    if values.ndim == 1 and isinstance(values.dtype, np.dtype):
-        return np.asarray(values.to_numpy(), dtype=float)
-    return values.to_numpy(dtype=float, na_value=np.nan)
-
-
-def decimals(values: pd.Series) -> pd.Series:
-    """A column of a type such as float32 as the decimals that were typed; any other as it is."""
-    if values.dtype == "category" and type_of(levels := values.cat.categories):
-        return values.cat.rename_categories(decimals(pd.Series(levels)).to_numpy())
-    kind = type_of(values)
-    return pd.Series(as_typed(doubles(values), kind), values.index) if kind else values
 
 
 def _is_step(node: Node) -> bool:
@@ -86,25 +58,11 @@ def evaluate(expression: Expression, frame: pd.DataFrame, memory: Memory) -> Col
             values = decimals(values)
         return Column(values, _absent(values))
     result = compute(expression.text, expression.root, frame, memory, typed=expression.categorical)
-    _warn_of_long_integers(expression, frame)
     if not isinstance(result, Column):
         raise CLMError(f"{expression.text} must give a value for each row, but gives only one")
     if result.values.ndim == 1 and np.any(result.undefined):
-        return result._replace(values=_number(result.values).mask(result.undefined))
+        return result._replace(values=as_float(result.values).mask(result.undefined))
     return result
-
-
-def _warn_of_long_integers(expression: Expression, frame: pd.DataFrame) -> None:
-    """Expressions are computed in doubles, which would merge identifiers of 17 digits or more."""
-    exact = [n for n in expression.root.walk() if _is_step(n) or n.name in _NEED_EVERY_DIGIT]
-    for node in [expression.root] if expression.categorical else exact:
-        for name in node.columns:
-            if frame[name].dtype.kind in "iu" and (np.abs(doubles(frame[name])) >= 2**53).any():
-                return warn(
-                    f"{expression.text} is computed in doubles, which lose the last digits of the"
-                    f" long integers in {name}: compute it beforehand, as a column",
-                    UserWarning,
-                )
 
 
 def compute(
@@ -140,13 +98,6 @@ def _plain(value: Any) -> Any:
     return value.values if isinstance(value, Column) else value
 
 
-def _number(value: Any) -> Any:
-    """True + True is 2, and 9**9**9 overflows at once."""
-    if isinstance(value, pd.Series):
-        return value.astype(float) if value.dtype.kind in "biu" else value
-    return np.float64(value) if isinstance(value, int | float) else value
-
-
 @dataclass(frozen=True)
 class _Evaluator:
     frame: pd.DataFrame
@@ -171,6 +122,8 @@ class _Evaluator:
         given = [self.value(argument) for argument in node.arguments]
         if node.makes_labels and (own := self.frame[node.arguments[0].name]).dtype.kind in "iu":
             given[0] = given[0]._replace(values=own)  # doubles would round long identifiers
+        elif self.typed or node.name in ("Mod", "np.mod", "np.remainder", "np.fmod"):
+            self._warn_of_long_integers(node)
         named = {key: self.value(argument) for key, argument in node.keywords.items()}
         if node.kind == "list":
             return given
@@ -199,6 +152,17 @@ class _Evaluator:
             result = result.fillna(False).astype(bool)  # NumPy cannot test pandas' NA
         return Column(result, absent, undefined & ~absent)
 
+    def _warn_of_long_integers(self, node: Node) -> None:
+        """Doubles merge identifiers of 17 digits, which matters to a step or a remainder."""
+        for name in (each.name for each in node.arguments if each.kind == "column"):
+            values = self.frame[name]
+            if values.dtype.kind in "iu" and (np.abs(doubles(values)) > 2**53).any():
+                warn(
+                    "a formula computes in doubles, which lose the last digits of the long integers"
+                    f" in {name}: compute what you need of them beforehand, as a column",
+                    UserWarning,
+                )
+
     def _groups(self, node: Node) -> Column:
         """A number for each row's group. Labels skip `_column`, which would round long ones."""
         count, keys = len(self.frame), []
@@ -217,7 +181,7 @@ class _Evaluator:
         if not given or not isinstance(given[0], Column):
             raise ValueError(f"{node.name} takes a column first")
         # Of booleans, pandas shifts to objects, and its difference has no sign.
-        values = _number(given[0].values)
+        values = as_float(given[0].values)
         grouped = values if groups is None else values.groupby(groups.values, sort=False)
         result = self._table(_apply(node, [grouped, *given[1:]], named))
         absent = self._inherited("absent", node, given, named, groups)
@@ -305,24 +269,13 @@ def _apply_to_gaps(node: Node, given: list[Any], named: dict[str, Any]) -> Any:
     first, *others = given
     if not isinstance(first, Column) or first.values.ndim > 1:
         return _apply(node, given, named)
-    values = _number(first.values).mask(first.absent | first.undefined)
+    values = as_float(first.values).mask(first.absent | first.undefined)
     if node.name != "fillna":
         return _apply(node, [values, *others], named)
     fills = [_plain(each) for each in (*others, *named.values())]
-    filled = _apply(node, [values, *map(_number, fills)], {})
+    filled = _apply(node, [values, *map(as_float, fills)], {})
     stays_boolean = first.values.dtype == bool and np.isscalar(fills[0]) and fills[0] in (0, 1)
     return filled == 1 if stays_boolean else filled
-
-
-def _is_numeric_type(kind: Any = None, *_: Any) -> bool:
-    return kind is not None and pd.api.types.pandas_dtype(kind).kind in "fiu"
-
-
-def _refuse_missing_key(keys: Any = (), *_: Any) -> None:
-    """A row that lacks a value would be dropped, whatever a look-up made of it."""
-    keys = keys if isinstance(keys, list | dict) else [keys]
-    if any(key is None or (isinstance(key, float) and np.isnan(key)) for key in keys):
-        raise ValueError("a missing value cannot be looked up: use fillna or isna")
 
 
 def _apply(node: Node, given: list[Any], named: dict[str, Any], rows: Mask | None = None) -> Any:
@@ -330,34 +283,4 @@ def _apply(node: Node, given: list[Any], named: dict[str, Any], rows: Mask | Non
         return value.values[rows] if rows is not None and isinstance(value, Column) else value
 
     given = [_plain(unpack(value)) for value in given]
-    named = {key: _plain(unpack(value)) for key, value in named.items()}
-    if node.kind == "operator":
-        signed_constant = len(given) == 1 and isinstance(given[0], int)
-        if node.name in _ARITHMETIC and not signed_constant:
-            given = [_number(value) for value in given]
-        return OPERATORS[node.name](*given)
-    if node.kind == "date":
-        return getattr(as_dates(given[0]).dt, functions.DATE_PARTS[node.name])
-    if node.kind == "method":
-        if node.name == "astype" and _is_numeric_type(*given[1:], *named.values()):
-            given[0] = in_days(given[0])
-        if node.name == "astype" and given[1:] in ([int], ["int"], ["int64"]):
-            return np.trunc(_number(given[0]).astype(float))  # a missing value stays one
-        if node.name == "astype" and given[1:] in ([str], ["str"]) and given[0].dtype == float:
-            return given[0].astype(str).str.removesuffix(".0")  # integers have become doubles
-        if node.name in ("isin", "map", "replace"):
-            _refuse_missing_key(*given[1:], *(named[key] for key in named if key != "value"))
-        if node.name == "map" and given[0].dtype == "category":
-            given[0] = given[0].astype(object)  # or scores would come back as a factor
-        if node.name.startswith("dt."):
-            given[0] = as_dates(given[0])
-        return attrgetter(node.name)(given[0])(*given[1:], **named)
-    function = functions.function(node.name)
-    if node.name in ("np.interp", "np.digitize"):
-        given = [in_days(value) for value in given]
-    if isinstance(function, np.ufunc):
-        if len(given) != function.nin:
-            raise ValueError(f"{node.name} takes {function.nin}, not {len(given)}, arguments")
-        if not function.__name__.startswith(("logical", "bitwise", "invert")):
-            given = [_number(value) for value in given]
-    return function(*given, **named)
+    return apply(node, given, {key: _plain(unpack(value)) for key, value in named.items()})

@@ -11,8 +11,9 @@ from clmfort._arrays import Array, lengths
 from clmfort.data.rounding import ALONE, BASE, POWER, PRODUCT, Rounding, are_rounded, type_of
 from clmfort.errors import CLMError
 from clmfort.formula.column_layout import Layout
-from clmfort.formula.evaluation import Column, Memory, compute, doubles, kind_of, smooth_columns
+from clmfort.formula.evaluation import Column, Memory, compute, smooth_columns
 from clmfort.formula.expressions import Expression
+from clmfort.formula.series import doubles, kind_of
 
 
 class Precision(NamedTuple):

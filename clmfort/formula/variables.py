@@ -14,11 +14,12 @@ from clmfort.data.inputs import COUNTS, are_no_counts
 from clmfort.data.labels import WAYS, cluster_keys
 from clmfort.data.rows import times_counts
 from clmfort.errors import CLMError
-from clmfort.formula.evaluation import Column, Mask, Memory, doubles, evaluate, kind_of
+from clmfort.formula.evaluation import Column, Mask, Memory, evaluate
 from clmfort.formula.expressions import Expression
 from clmfort.formula.keys import Keys, row_keys
 from clmfort.formula.parsing import Formula
 from clmfort.formula.precision import Precision, precisions_of
+from clmfort.formula.series import doubles, kind_of
 
 Locator: TypeAlias = Callable[[int], str]
 

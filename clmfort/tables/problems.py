@@ -22,9 +22,9 @@ from clmfort.fitting.options import Options
 from clmfort.fitting.path import pose, sample_in_memory
 from clmfort.formula.column_layout import Layout
 from clmfort.formula.covariates import CovariateTotals, covariate_totals
-from clmfort.formula.evaluation import decimals, doubles
 from clmfort.formula.expressions import in_backticks
 from clmfort.formula.functions import Reach
+from clmfort.formula.series import decimals, doubles
 from clmfort.formula.side_conditions import (
     CellWeights,
     condition_rows,

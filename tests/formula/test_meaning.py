@@ -223,6 +223,7 @@ def test_an_expression_that_needs_every_digit_of_a_long_integer(term):
     with pytest.warns(UserWarning, match="lose the last digits of the long integers in id"):
         fit_formula(f"y ~ {term}", data)
     assert fit_formula("y ~ log(id)", data).nobs == 8
+    assert fit_formula("y ~ I(lag(a, by=id) > 2)", data.assign(id=2**60 + data.id % 2)).nobs == 6
     assert len(fit_formula("y ~ C(id)", data.assign(id=2**60 + np.arange(8) // 2)).names) == 4
 
 
@@ -240,6 +241,7 @@ def test_a_missing_value_cannot_be_looked_up(term):
     """Its row would be dropped all the same."""
     with pytest.raises(CLMError, match="use fillna or isna"):
         fit_formula(f"y ~ {term}", DATA.mask(DATA.y == 4))
+    assert fit_formula(f"y ~ I({term}.fillna(0))", DATA).nobs == 8
 
 
 def test_a_missing_value_can_be_the_result_of_a_look_up():
@@ -247,3 +249,17 @@ def test_a_missing_value_can_be_the_result_of_a_look_up():
         fit_formula("y ~ a.replace(2, value=np.nan).fillna(0)", DATA)
     result = fit_formula("y ~ I(a.replace(2, value=np.nan).fillna(0))", DATA)
     assert_allclose(result.params, least_squares(DATA.y, [1, 0, 0, 4, 5, 3, 6, 8]))
+
+
+@pytest.mark.parametrize("term", ["I(b == '2')", "I(1 != g)", "b.isin(['1', '2'])", "I(g == b)"])
+def test_text_compared_with_a_number(term):
+    for data in DATA, DATA.astype({"g": "category"}):
+        with pytest.warns(UserWarning, match="compares text with a number"):
+            fit_formula(f"y ~ {term}", data)
+
+
+def test_new_rows_that_hold_text_where_the_fit_had_numbers():
+    result = fit_formula("y ~ I(b == 2) + I(g == 'p')", DATA)
+    with pytest.warns(UserWarning, match="compares text with a number, in b"):
+        result.predict({"b": ["2"], "g": ["p"]})
+    assert np.isnan(result.predict({"b": [2], "g": [np.nan]})).all()
