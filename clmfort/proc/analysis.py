@@ -13,13 +13,13 @@ from clmfort.data.rounding import ALONE, BASE, POWER, Rounding, error_of, type_o
 from clmfort.data.rows import Batch
 from clmfort.equations.reading import Equations
 from clmfort.errors import CLMError, InconsistentConstraintsError
-from clmfort.fitting import groups as grouping
 from clmfort.fitting.group_results import fit_all
+from clmfort.fitting.groups import Groups
 from clmfort.fitting.options import Options
 from clmfort.fitting.path import fit_problem, pose, sample_in_memory
 from clmfort.fitting.results import Fit, model_of
 from clmfort.inference.estimates import Functions
-from clmfort.proc.datasets import DataSet, Groups
+from clmfort.proc.datasets import ByGroups, DataSet
 from clmfort.proc.equations import read_request
 from clmfort.proc.results import Answer, ModelResult
 from clmfort.proc.scanner import Token
@@ -40,7 +40,7 @@ class _Plan:
     requests: list[tuple[Request, Equations]]
 
     def rows(self, columns: Columns, data: DataSet) -> Batch:
-        """The variables that a DATA step added to `data` may be powers of the others."""
+        """X and y, with their rounding. An added variable may be a power of the others."""
         y, *regressors = (columns[name].astype(float) for name in self.variables)
         ones = [np.ones(len(y))] * (len(self.names) - len(regressors))
         inherited = data.inherited
@@ -48,12 +48,11 @@ class _Plan:
             inherited[n].error if n in inherited else error_of(columns[n], type_of(columns[n]))
             for n in self.variables
         )
-        made = [name in data.added for name in self.names]
-        forms = np.where(made, POWER, BASE if any(made) else ALONE)
-        for j, name in enumerate(self.names):
-            if name in inherited:
-                forms[j] = inherited[name].form
-        forms[: len(ones)] = ALONE
+        base = BASE if data.added.keys() & self.names else ALONE
+        forms = [ALONE] * len(ones) + [
+            inherited[name].form if name in inherited else POWER if name in data.added else base
+            for name in self.names[len(ones) :]
+        ]
         rounding = Rounding.of([*[0] * len(ones), *errors, y_error], [*forms, ALONE])
         return Batch(np.column_stack(ones + regressors), y, rounding=rounding)
 
@@ -143,14 +142,14 @@ def _reads_as_number(text: str) -> bool:
 
 
 def _fit(
-    plan: _Plan, rows: Batch, complete: NDArray[np.bool_], groups: Groups
+    plan: _Plan, rows: Batch, complete: NDArray[np.bool_], groups: ByGroups
 ) -> tuple[Mapping[int, Fit], Mapping[int, str]]:
     """The fit of each group, by its number, or the reason why there is none."""
     rows = rows._replace(y=np.where(complete, rows.y, np.nan))
     options, response = Options(plan.constraints), next(iter(plan.variables))
     count = len(groups.keys)
     if count > 1:
-        ordered = grouping.Groups.sort(
+        ordered = Groups.sort(
             plan.names, rows, groups.codes, range(count), options, response=response
         )
         fits = fit_all(ordered, quiet=True)
@@ -169,7 +168,7 @@ def _fit(
 
 
 def _results(
-    plan: _Plan, groups: Groups, fits: Mapping[int, Fit], errors: Mapping[int, str]
+    plan: _Plan, groups: ByGroups, fits: Mapping[int, Fit], errors: Mapping[int, str]
 ) -> Iterator[ModelResult]:
     line = plan.card.keyword.line
     for k, by in enumerate(groups.keys):
@@ -196,7 +195,7 @@ def _answer(fit: Fit, request: Request, equations: Equations) -> Answer:
 
 
 def _predictions(
-    rows: Batch, complete: NDArray[np.bool_], groups: Groups, fits: Mapping[int, Fit]
+    rows: Batch, complete: NDArray[np.bool_], groups: ByGroups, fits: Mapping[int, Fit]
 ) -> Array:
     """Predicted values and residuals. A row that was left out has them if they are estimable."""
     values = np.full((2, len(complete)), np.nan)

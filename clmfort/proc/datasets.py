@@ -10,7 +10,7 @@ from numpy.typing import NDArray
 
 from clmfort.data.rounding import as_typed, type_of
 from clmfort.proc.precision import Inherited
-from clmfort.proc.sources import Source
+from clmfort.proc.sources import ColumnSource
 from clmfort.proc.steps import Columns, Key
 from clmfort.proc.variables import Names
 
@@ -18,7 +18,7 @@ Indices: TypeAlias = NDArray[np.intp]
 By: TypeAlias = dict[str, float | int | str | None]
 
 
-class Groups(NamedTuple):
+class ByGroups(NamedTuple):
     """The BY values of each group in sorted order, the group of each row, and each one's rows."""
 
     keys: list[By]
@@ -35,7 +35,7 @@ class DataSet:
     """The rows of a source, or those in `order`, and the variables that steps added or replaced."""
 
     name: str
-    source: Source
+    source: ColumnSource
     order: Indices | None = None
     added: Columns = field(default_factory=dict)
     inherited: dict[str, Inherited] = field(default_factory=dict)  # the rounding of added ones
@@ -67,10 +67,10 @@ class DataSet:
         added = {name: column[order] for name, column in self.added.items()}
         return replace(self, order=order if self.order is None else self.order[order], added=added)
 
-    def groups(self, keys: Sequence[Key], count: int) -> Groups:
+    def groups(self, keys: Sequence[Key], count: int) -> ByGroups:
         """Without keys, all `count` rows are one group. A missing value sorts first."""
         if not keys:
-            return Groups([{}], np.zeros(count, np.intp), np.arange(count))
+            return ByGroups([{}], np.zeros(count, np.intp), np.arange(count))
         tokens = self.variables.expand(key.item for key in keys)
         descending = {key.item.first.start for key in keys if key.descending}
         columns = self.read(list(tokens))
@@ -87,7 +87,7 @@ class DataSet:
         codes = np.empty(len(order), np.intp)
         codes[order] = np.cumsum(begins) - 1
         values = zip(*(_plain(column[order[begins]]) for column in columns.values()), strict=True)
-        return Groups([dict(zip(columns, each, strict=True)) for each in values], codes, order)
+        return ByGroups([dict(zip(columns, each, strict=True)) for each in values], codes, order)
 
 
 def _ranks(column: NDArray[Any]) -> Indices:
@@ -98,6 +98,9 @@ def _ranks(column: NDArray[Any]) -> Indices:
 
 
 def _plain(column: NDArray[Any]) -> list[Any]:
-    if kind := type_of(column):
-        column = as_typed(column.astype(float), kind)
-    return [None if value != value else value for value in column.tolist()]
+    return [None if value != value else value for value in as_decimals(column).tolist()]
+
+
+def as_decimals(column: NDArray[Any]) -> NDArray[Any]:
+    """A column of a type such as float32 as the decimals that were typed; any other as it is."""
+    return as_typed(column.astype(float), kind) if (kind := type_of(column)) else column

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 
-WIDTH = 120
+_WIDTH = 120
 DIGITS = 7
 MISSING = "."
 
@@ -47,7 +47,7 @@ def box(*headings: str) -> list[str]:
 def table(stub: Sequence[Column], columns: Sequence[Column], *, left: bool = False) -> list[str]:
     """Columns in blocks that fit the page, each after the `stub`, which is set `left` or right."""
     margin = [_padded(column, left) for column in stub]
-    room = WIDTH - sum(len(column[0]) + len(_GAP) for column in margin)
+    room = _WIDTH - sum(len(column[0]) + len(_GAP) for column in margin)
     lines: list[str] = []
     for block in _blocks([_padded(column, False) for column in columns], room):
         heading, *rows = (_GAP.join(row) for row in zip(*margin, *block, strict=True))
@@ -59,7 +59,7 @@ def _padded(column: Column, left: bool) -> list[str]:
     cells = [column[0], *column[1]]
     if not "".join(cells).isprintable():
         cells = list(map(printable, cells))
-    width = min(max(map(len, cells)), WIDTH)
+    width = min(max(map(len, cells)), _WIDTH)
     return [cell.ljust(width) if left else cell.rjust(width) for cell in cells]
 
 

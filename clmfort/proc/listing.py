@@ -11,7 +11,7 @@ from clmfort.proc.datasets import By
 from clmfort.proc.formatting import MISSING, box, element, figure, printable, table
 from clmfort.proc.results import Answer, ModelResult, cards_of
 
-COMMENTS = {"estimable": "UNBIASED", "specified": "SPECIFIED", "non-estimable": "BIASED"}
+_COMMENTS = {"estimable": "UNBIASED", "specified": "SPECIFIED", "non-estimable": "BIASED"}
 
 _BIASED = (
     "NOTE: NEITHER THE DATA NOR THE RESTRICTIONS DETERMINE WHAT IS MARKED BIASED. ITS VALUE IS",
@@ -134,7 +134,7 @@ def _estimates(
     errors: Array,
     status: Iterable[str],
 ) -> list[str]:
-    comments = [COMMENTS[each] for each in status]
+    comments = [_COMMENTS[each] for each in status]
     columns = [
         (headings[1], [*map(figure, values.tolist())]),
         ("STANDARD ERROR", [*map(figure, errors.tolist())]),

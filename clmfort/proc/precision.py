@@ -11,6 +11,8 @@ from clmfort.proc.scanner import Token
 
 
 class Inherited(NamedTuple):
+    """The rounding of one variable."""
+
     kind: Any  # the short type
     error: float  # relative
     origins: frozenset[str]  # the rounded variables that it is made from

@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from clmfort.data.rounding import as_typed, type_of
-from clmfort.proc.datasets import DataSet
+from clmfort.proc.datasets import DataSet, as_decimals
 from clmfort.proc.formatting import DIGITS, MISSING, figure, table
 from clmfort.proc.listing import page_heading
 from clmfort.proc.steps import Procedure
@@ -40,8 +39,7 @@ def _cells(column: NDArray[Any]) -> NDArray[np.object_]:
     """A column has the decimals that its values need, or else seven digits of the largest."""
     if column.dtype.kind != "f":
         return np.array(["" if value is None else str(value) for value in column.tolist()], object)
-    if kind := type_of(column):
-        column = as_typed(column.astype(float), kind)
+    column = as_decimals(column)
     finite = column[np.abs(column) < 1e15]
     decimals = next((d for d in range(_MOST_DECIMALS) if _needs_only(finite, d)), None)
     if decimals is None:

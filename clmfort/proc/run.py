@@ -19,7 +19,7 @@ from clmfort.proc.datasets import DataSet
 from clmfort.proc.execution import run_program
 from clmfort.proc.parse import parse_job
 from clmfort.proc.results import JobResult, ModelResult
-from clmfort.proc.sources import Frame, open_source
+from clmfort.proc.sources import Frame, open_columns
 from clmfort.proc.steps import DataStep, Procedure
 
 _MOST_WARNINGS = 10
@@ -95,7 +95,7 @@ class _Library:
     """The data sets so far. The caller's data go to the first step that has no other."""
 
     def __init__(self, data: Any, options: ReadOptions | None) -> None:
-        self._given = None if data is None else open_source(data, options)
+        self._given = None if data is None else open_columns(data, options)
         stem = Path(data).name.partition(".")[0] if isinstance(data, str | os.PathLike) else ""
         self._given_name = stem.upper() if re.fullmatch(r"[^\W\d]\w*", stem) else None
         self._sets: dict[str, DataSet] = {}

@@ -1,4 +1,7 @@
-"""Users' frames, dicts and files as columns of numbers or text."""
+"""Users' frames, dicts and files as columns of numbers or text.
+
+Unlike the sources in `tables`, these need pandas only for a file.
+"""
 
 import math
 from collections.abc import Sequence
@@ -21,7 +24,7 @@ from clmfort.proc.steps import Columns
 LARGEST_EXACT = 2**53
 
 
-class Source(Protocol):
+class ColumnSource(Protocol):
     names: tuple[str, ...]
 
     def read(self, names: Sequence[str]) -> Columns:
@@ -34,7 +37,7 @@ class Source(Protocol):
         """Warn if reading one of these columns as numbers has made different labels one."""
 
 
-def open_source(data: Any, options: ReadOptions | None) -> Source:
+def open_columns(data: Any, options: ReadOptions | None) -> ColumnSource:
     return _File(data, options) if is_paths(data) else Frame(data)
 
 

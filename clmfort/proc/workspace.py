@@ -35,7 +35,7 @@ class Workspace:
         self._names = _find_names(tokens, targets, data)
         named = {self._name(token): token for token in reversed(tokens)}
         old = [name for name in named if name in data.variables]
-        given = data.read(old) if old else data.copy()  # which refuses no column, just to count
+        given = data.read(old) if old else data.copy()  # only to count the rows
         self.count = len(next(iter(given.values())))
 
         self._is_text = {name: given[name].dtype == object for name in old}
