@@ -1,9 +1,11 @@
 """Imports run one way, and `import clmfort` stays light."""
 
 import ast
+import re
 import subprocess
 import sys
 import tomllib
+from functools import cache
 from graphlib import TopologicalSorter
 from pathlib import Path
 
@@ -34,13 +36,16 @@ MODULES = {
 OPTIONAL = "pandas", "pyarrow", "formulaic", "matplotlib", "dask", "tqdm", "python_calamine"
 
 
+@cache
 def imported(path):
+    names = []
     for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
         if isinstance(node, ast.Import):
-            yield from (alias.name for alias in node.names)
+            names += (alias.name for alias in node.names)
         elif isinstance(node, ast.ImportFrom):
             assert not node.level, f"{path} has a relative import"
-            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+            names += (f"{node.module}.{alias.name}" for alias in node.names)
+    return names
 
 
 def test_imports_run_one_way():
@@ -94,8 +99,7 @@ def test_no_module_reads_the_private_names_of_another(folder):
 def test_only_the_command_line_changes_the_warning_filters():
     """They belong to the whole process, so a change in one thread reaches all the others."""
     for path in PACKAGE.rglob("*.py"):
-        used = {getattr(node, "attr", "") for node in ast.walk(ast.parse(path.read_text("utf-8")))}
-        changes = used & {"catch_warnings", "simplefilter", "filterwarnings"}
+        changes = re.search("catch_warnings|simplefilter|filterwarnings", path.read_text("utf-8"))
         assert path.parent.name == "cli" or not changes, path
 
 
