@@ -6,13 +6,16 @@ export PATH := $(BIN):$(PATH)
 
 PIP := $(VENV)/bin/python -m pip install --quiet --disable-pip-version-check
 # The tests run side by side, so threads within BLAS would only get in each other's way.
-PYTEST := env OPENBLAS_NUM_THREADS=1 $(VENV)/bin/python -m pytest -q -n auto --maxprocesses 4
+PYTEST := env OPENBLAS_NUM_THREADS=1 $(VENV)/bin/python -m pytest -q -n auto --maxprocesses 4 \
+	--dist worksteal
 
 # An editable install rebuilds the kernels on import, so it must record its tools by full path.
-INSTALL := NINJA="$(BIN)/ninja" CYTHON="$(BIN)/cython" $(PIP) --no-build-isolation \
-	$(SETUP:%=--config-settings=setup-args=%) --config-settings=build-dir=$(VENV)/build --editable
+TOOLS := NINJA="$(BIN)/ninja" CYTHON="$(BIN)/cython"
+BUILD := --no-build-isolation $(SETUP:%=--config-settings=setup-args=%) \
+	--config-settings=build-dir=$(VENV)/build
+INSTALL := $(TOOLS) $(PIP) $(BUILD) --editable
 
-.PHONY: all demo test lint bench fuzz sanitize sanitized-test install-check lowest clean
+.PHONY: all demo test lint bench fuzz sanitize sanitized-test wheel-check install-check lowest clean
 
 all: $(VENV)/.built
 
@@ -45,6 +48,12 @@ sanitized-test: $(VENV)/.tested
 		ASAN_OPTIONS=detect_leaks=0:allocator_may_return_null=1 \
 		UBSAN_OPTIONS=halt_on_error=1:print_stacktrace=1 $(PYTEST) --capture=sys $(ONLY)
 
+# The wheel shares its compiled kernels with the editable install, so neither compiles them again.
+wheel-check: $(VENV)/.tools
+	rm -rf $(VENV)/dist
+	$(TOOLS) $(VENV)/bin/python -m pip wheel --quiet --no-deps $(BUILD) --wheel-dir $(VENV)/dist .
+	$(PYTHON) tests/install/check.py $(VENV)/dist/*.whl
+
 install-check:
 	$(PYTHON) tests/install/check.py $(ONLY)
 
@@ -54,20 +63,25 @@ lowest:
 clean:
 	rm -rf .venv
 
-$(VENV)/.built: pyproject.toml
+$(VENV)/.tools: pyproject.toml
 	test -x $(VENV)/bin/python || $(PYTHON) -m venv $(VENV)
 	$(PIP) meson-python ninja Cython numpy
+	touch $@
+
+$(VENV)/.built: $(VENV)/.tools
 	$(INSTALL) .
 	touch $@
 
-$(VENV)/.tested: $(VENV)/.built
+$(VENV)/.tested: $(VENV)/.tools
 	$(INSTALL) ".[test]"
-	touch $@
+	touch $(VENV)/.built $@
 
 $(VENV)/.benched: $(VENV)/.tested
 	$(INSTALL) ".[bench]"
 	touch $@
 
-$(VENV)/.linted: $(VENV)/.tested
-	$(PIP) ruff cython-lint mypy
+# mypy reads the packages that clmfort imports, but needs no kernels, so it can run as they compile.
+$(VENV)/.linted: $(VENV)/.tools
+	$(PYTHON) tests/install/requirements.py test > $(VENV)/requirements.txt
+	$(PIP) --requirement $(VENV)/requirements.txt ruff cython-lint mypy
 	touch $@

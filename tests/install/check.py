@@ -2,6 +2,7 @@
 
 check.py               the sdist, its wheel and the git URL, each bare and with [all]
 check.py wheel sdist+all ...       only those
+check.py FILE.whl      a wheel that is already built, bare
 check.py lowest        the whole test suite, on the lowest versions that pyproject.toml allows
 """
 
@@ -9,11 +10,11 @@ import os
 import subprocess
 import sys
 import tempfile
-import tomllib
 import venv
 from pathlib import Path
 
-ROOT = Path(__file__).resolve().parents[2]
+from requirements import ROOT, SETTINGS, requirements
+
 ROUTES = [route + extra for route in ("sdist", "wheel", "git") for extra in ("", "+all")]
 BARE = """
 import importlib.metadata, clmfort
@@ -46,15 +47,17 @@ def run(folder, *command):
     return done.stdout.strip()
 
 
-def new_environment(folder, *requirements):
+def new_environment(folder, *wanted):
     venv.create(folder, with_pip=True)
-    run(folder, folder / "bin" / "python", "-m", "pip", "install", "--no-compile", *requirements)
+    run(folder, folder / "bin" / "python", "-m", "pip", "install", "--no-compile", *wanted)
     return folder / "bin"
 
 
 def check(route, scratch):
     kind, _, extra = route.partition("+")
-    if kind == "git":
+    if route.endswith(".whl"):
+        route, extra, source = "wheel", "", Path(route).resolve().as_uri()
+    elif kind == "git":
         # Beside a name, older pips take a URL only if it has a host.
         source = f"git+file://{'localhost' if extra else ''}{ROOT}"
     else:
@@ -70,10 +73,7 @@ def check(route, scratch):
 
 
 def check_lowest(scratch):
-    settings = tomllib.loads((ROOT / "pyproject.toml").read_text())
-    extras = settings["project"]["optional-dependencies"].values()
-    wanted = settings["build-system"]["requires"] + settings["project"]["dependencies"]
-    wanted += [each for extra in extras for each in extra if not each.startswith("clmfort")]
+    wanted = SETTINGS["build-system"]["requires"] + requirements("test")
     tools = new_environment(scratch / "lowest", "ninja", *(w.replace(">=", "==") for w in wanted))
     run(scratch, "git", "clone", "--quiet", ROOT, "clone")
     os.environ["PATH"] = f"{tools}{os.pathsep}{os.environ['PATH']}"
