@@ -45,16 +45,18 @@ def theirs_robust(cov_type):
     """With the constraint substituted, since OLS is the fastest way to a robust covariance."""
     X = data[NAMES[1:]].assign(b=data.b - data.a).to_numpy()
     y, firm = (data.y - data.a).to_numpy(), data.firm.to_numpy()
+    lags = {"maxlags": 4} if cov_type == "HAC" else None
     results["theirs"] = [
         sm.OLS(y[rows], X[rows])
-        .fit(cov_type=cov_type, cov_kwds={"groups": firm[rows]} if cov_type == "cluster" else None)
+        .fit(cov_type=cov_type, cov_kwds={"groups": firm[rows]} if cov_type == "cluster" else lags)
         .bse
         for rows in data.groupby("group").indices.values()
     ]
 
 
-for kind, options in {"HC3": {"cov_type": "HC3"}, "cluster": {"cluster": "firm"}}.items():
-    both = partial(ours_robust, **options), partial(theirs_robust, kind)
+KINDS = {"HC3": {}, "HAC": {"maxlags": 4}, "cluster": {"cluster": "firm"}}
+for kind, options in KINDS.items():
+    both = partial(ours_robust, cov_type=kind, **options), partial(theirs_robust, kind)
     mine, peer = best_times(*both, rounds=2, least=1)
     np.testing.assert_allclose(results["ours"], results["theirs"], rtol=1e-9)
     report(f"The same with {kind} covariance, against OLS", peer / mine, 5)

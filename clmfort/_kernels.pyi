@@ -149,7 +149,7 @@ def solve_groups(
     equations: Array,
     cutoff: float | None = None,
     inequalities: Array | None = None,
-    sandwich: tuple[float, NDArray[np.int64] | None, Array | None, Array] | None = None,
+    sandwich: tuple[float, int, NDArray[np.int64] | None, Array | None, Array] | None = None,
 ) -> tuple[NDArray[Any], ...]: ...
 
 # decimals.pxi

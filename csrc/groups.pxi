@@ -70,8 +70,8 @@ cdef int solve_group(
         return OK
     record(&a, problem, out.params + g * p, out.figures + g * FIGURES)
     describe_coefficients(&a, out.spread + g * p, out.kinds + g * p)
-    if out.sandwich.results and a.sse > 0:
-        robust_errors(arena, &a, rows, first, out.spread + g * p, &out.sandwich, g)
+    for i in range(out.sandwich.terms if out.sandwich.results and a.sse > 0 else 0):
+        robust_errors(arena, &a, rows, first, out.spread + g * p, &out.sandwich, g, i)
     if m and solve_bounded(arena, &b, problem, &a, out.inequalities) == OK:
         record(&b.answer, problem, out.bounded_params + g * p, out.bounded_figures + g * FIGURES)
         for i in range(m):
@@ -128,7 +128,7 @@ def solve_groups(X, y, weights, bounds, equations, cutoff=None, inequalities=Non
             mark = arena.top
             for g in range(count):
                 problem.equations.hi = first_equations + g * q * (p + 1)
-                part = rows_between(rows, edge[g], edge[g + 1])
+                part = some_rows(rows, edge[g], edge[g + 1] - edge[g])
                 solve_group(&arena, &problem, &part, edge[g], scratch, &out, g)
                 rewind(&arena, mark)
         return arrays if m else arrays[:4]

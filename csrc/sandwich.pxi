@@ -13,6 +13,8 @@ cdef enum:
 # The labels and counts are those of the rows of all the groups, and may be NULL.
 cdef struct Sandwich:
     double power  # of 1 - leverage, which divides each residual
+    Py_ssize_t lags  # of Newey and West
+    Py_ssize_t terms, rows  # each term has its own labels, and is a sandwich of its own
     const int64_t* labels
     const double* counts
     double* results
@@ -26,36 +28,28 @@ cdef struct Clusters:
 
 
 cdef list see_sandwich(Sandwich* kind, given, const Rows* rows, Py_ssize_t groups):
-    """Point `kind` at None or at (power, labels, counts, results), which the list keeps alive.
+    """Point `kind` at None or at (power, lags, labels, counts, results), which the list keeps.
 
-    `results` is zero, and gets a row for each group: the standard errors without a small-sample
-    factor, the greatest leverage, and the number of clusters.
+    `results` is zero, and gets a row for each group and term: the standard errors without a
+    small-sample factor, the greatest leverage, and the number of clusters.
     """
     kind.labels, kind.counts, kind.results = NULL, NULL, NULL
     if given is None:
         return []
-    kind.power, labels, counts, results = given
-    require(contiguous(results) is results)
-    require(np.shape(results) == (groups, rows.cols + SANDWICH_FIGURES))
+    kind.power, kind.lags, labels, counts, results = given
+    kind.terms, kind.rows = 1 if labels is None else len(labels), rows.rows
+    require(contiguous(results) is results and (not kind.lags or labels is None is counts))
+    require(np.shape(results) == (groups, kind.terms, rows.cols + SANDWICH_FIGURES))
     kind.results = data(results)
     if labels is not None:
         labels = np.ascontiguousarray(labels, np.int64)
-        require(np.shape(labels) == (rows.rows,))
+        require(np.shape(labels) == (kind.terms, rows.rows))
         kind.labels = <int64_t*>data(labels)
     if counts is not None:
         counts = contiguous(counts)
         require(np.shape(counts) == (rows.rows,))
         kind.counts = data(counts)
     return [labels, counts]
-
-
-cdef Rows rows_between(Rows rows, Py_ssize_t first, Py_ssize_t end) noexcept nogil:
-    rows.rows = end - first
-    rows.x += first * rows.x_down
-    rows.y += first * rows.y_down
-    if rows.weights:
-        rows.weights += first * rows.weights_down
-    return rows
 
 
 cdef int new_clusters(Arena* arena, Clusters* c, Py_ssize_t rows, Py_ssize_t rank) except -1 nogil:
@@ -110,6 +104,19 @@ cdef void add_squares(
             squares[j] += work[j] * work[j]
 
 
+cdef void add_windows(
+    double* squares, Matrix root, const double* spread, Matrix totals, Py_ssize_t lags, double* work
+) noexcept nogil:
+    """Add the moving sums of lags + 1 scores (see inference/lags.py), from their running totals."""
+    cdef Py_ssize_t i, k, count = totals.rows - 1
+    cdef double scale = 1 / math.sqrt(lags + 1.0)
+    for i in range(count + lags if lags < count else 0):
+        for k in range(root.rows):
+            work[k] = high(totals, min(i + 1, count), k) - high(totals, max(i - lags, 0), k)
+            work[k] *= scale
+        add_squares(squares, root, spread, work, work + root.rows)
+
+
 cdef int robust_errors(
     Arena* arena,
     const Answer* a,
@@ -118,24 +125,27 @@ cdef int robust_errors(
     const double* spread,
     const Sandwich* kind,
     Py_ssize_t g,
+    Py_ssize_t term,
 ) except -1 nogil:
-    """Fill the results of group g, whose rows start at row `first` of them all."""
+    """Fill the results of one term for group g, whose rows start at row `first` of them all."""
     cdef Py_ssize_t i, k, at, p = rows.cols, rank = a.root.rows
     cdef double weight, count, leverage, size, norm = math.ldexp(math.sqrt(a.sse), a.sse_unit)
     cdef double[SCORE_ROWS] residuals
     cdef double* score = doubles(arena, rank + p)
-    cdef double* out = kind.results + g * (p + SANDWICH_FIGURES)
+    cdef double* out = kind.results + (g * kind.terms + term) * (p + SANDWICH_FIGURES)
     cdef double* total
     cdef Clusters clusters
-    cdef Matrix whitened
+    cdef Matrix whitened, running
     cdef Rows part
     new_clusters(arena, &clusters, rows.rows if kind.labels else 0, rank)
+    zeros(arena, &running, rows.rows + 1 if kind.lags else 1, rank)
+    running.rows = 1
     cdef void** mark = arena.top
     for at in range(rows.rows):
         i = at % SCORE_ROWS
         if i == 0:
             rewind(arena, mark)
-            part = rows_between(rows[0], at, min(at + SCORE_ROWS, rows.rows))
+            part = some_rows(rows[0], at, SCORE_ROWS)
             whiten_rows(arena, a, &part, &whitened, residuals)
         weight = rows.weights[at * rows.weights_down] if rows.weights else 1
         if weight == 0:
@@ -148,9 +158,14 @@ cdef int robust_errors(
         out[p + TOP_LEVERAGE] = max(out[p + TOP_LEVERAGE], leverage)
         size = residuals[i] * weight / norm
         if kind.labels:
-            total = clusters.totals + rank * cluster_of(&clusters, kind.labels[first + at])
+            k = cluster_of(&clusters, kind.labels[term * kind.rows + first + at])
+            total = clusters.totals + rank * k
             for k in range(rank):
                 total[k] += score[k] * size * count
+        elif kind.lags:
+            total, running.rows = running.hi + running.rows * rank, running.rows + 1
+            for k in range(rank):
+                total[k] = total[k - rank] + score[k] * size
         else:
             size *= math.sqrt(count) / math.pow(1 - leverage, kind.power)
             for k in range(rank):
@@ -158,6 +173,7 @@ cdef int robust_errors(
             add_squares(out, a.root, spread, score, score + rank)
     for i in range(clusters.count):
         add_squares(out, a.root, spread, clusters.totals + rank * i, score + rank)
+    add_windows(out, a.root, spread, running, kind.lags, score)
     for k in range(p):
         out[k] = math.sqrt(out[k]) * spread[k] * norm
     out[p + CLUSTERS] = clusters.count

@@ -65,8 +65,8 @@ def fit_problem(
 ) -> Fit:
     """Solve, estimate the covariance, and issue the fit's cautions as warnings unless `quiet`.
 
-    Every `Fit` is made here, so that no front can differ from another in anything but how it
-    reads its rows.
+    Every front ends here, so that none can differ from another in anything but how it reads its
+    rows.
     """
     kind = BoundedModel.posed if problem.constraints.has_inequalities else Model.of
     model = kind(problem, covariance)

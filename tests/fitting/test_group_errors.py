@@ -7,6 +7,8 @@ import pandas as pd
 import pytest
 import statsmodels.api as sm
 from numpy.testing import assert_allclose
+from scipy import stats
+from statsmodels.stats.sandwich_covariance import cov_cluster_2groups
 
 from clmfort import fit_formula, fit_groups
 from clmfort.fitting.groups import Groups
@@ -46,9 +48,35 @@ def test_as_in_statsmodels_without_a_single_fit(options, counted, monkeypatch):
         assert_allclose(got.pvalues, want.pvalues[:2], 1e-8)
 
 
+@pytest.mark.parametrize("lags", [0, 1, 7])
+def test_newey_west_as_in_statsmodels_without_a_single_fit(lags, monkeypatch):
+    monkeypatch.delattr(Groups, "fit")
+    data = panel()
+    fits = fit_groups("y ~ a + b", data, "key", "a = b", weights="w", cov_type="HAC", maxlags=lags)
+    for key, rows in data.query("w > 0").groupby("key"):
+        model = sm.WLS(rows.y, np.c_[rows.a**0, rows.a + rows.b], rows.w)
+        want = model.fit(cov_type="HAC", cov_kwds={"maxlags": lags}, use_t=True)
+        assert_allclose(fits.to_frame().bse[key][:2], want.bse, 1e-12)
+        assert_allclose(fits.to_frame().pvalues[key][:2], want.pvalues, 1e-10)
+
+
+@pytest.mark.parametrize("nested", [False, True])
+def test_two_way_clusters_as_in_statsmodels_without_a_single_fit(nested, monkeypatch):
+    monkeypatch.delattr(Groups, "fit")
+    data = panel().assign(key=np.arange(300) % 2, firm=lambda d: pd.factorize(d.firm)[0])
+    data["other"] = data.firm // 2 if nested else np.arange(300) % 7
+    frame = fit_groups("y ~ a + b", data, "key", cluster=["firm", "other"]).to_frame()
+    for key, rows in data.groupby("key"):
+        theirs = sm.OLS(rows.y, np.c_[rows.a**0, rows.a, rows.b]).fit()
+        errors = np.diag(cov_cluster_2groups(theirs, rows.firm, rows.other)[0]) ** 0.5
+        assert_allclose(frame.bse[key], errors, 1e-11)
+        pvalues = 2 * stats.t.sf(abs(theirs.params / errors), rows.other.nunique() - 1)
+        assert_allclose(frame.pvalues[key], pvalues, 1e-10)
+
+
 @pytest.mark.parametrize("constraints", [None, "a >= 0.1"])
 @pytest.mark.parametrize(
-    "options", [*KINDS[2:], {"cov_type": "HAC", "maxlags": 2}, {"cluster": ["firm", "f"]}], ids=str
+    "options", [*KINDS[2:], {"cov_type": "HAC", "maxlags": 3}, {"cluster": ["firm", "f"]}], ids=str
 )
 def test_a_group_draws_the_cautions_of_its_single_fit(options, constraints):
     rows = panel()[:40]
