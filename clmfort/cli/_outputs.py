@@ -36,6 +36,7 @@ def check_writable(path: str, inputs: Paths) -> None:
 
 
 def check_rows(path: str, inputs: Paths) -> None:
+    require("pandas", "tables")
     require("pyarrow", "tables")
     from clmfort.files.writing import writer_for
 

@@ -30,7 +30,7 @@ from clmfort.files.options import ReadOptions, option
 from clmfort.files.sheets import UNCALCULATED
 from clmfort.files.source import Block, Source, tidy
 
-SAMPLE = 1000  # the first values of a column, which decide its kind
+_SAMPLE = 1000  # the first values of a column, which decide its kind
 _MANY = 20  # more distinct numbers than a factor stored as text is likely to have
 _WITH_UNIT = re.compile(r"[-+]?[0-9][0-9.,]*+ ?([^0-9.,]{1,8})").fullmatch
 _SHEET_ERROR = r"^#(?:DIV/0!|VALUE!|REF!|NAME\?|NUM!|NULL!|SPILL!|CALC!|UNCALCULATED!)$"
@@ -61,8 +61,8 @@ class Sample:
             present = cells.filter(~among(cells, (*MISSING_NUMBER, *self.options.na)))
             if len(present) and not self.cells:
                 self.first = block, source
-            self.cells += present[: SAMPLE - len(self.cells)].to_pylist()
-            if len(self.cells) == SAMPLE:
+            self.cells += present[: _SAMPLE - len(self.cells)].to_pylist()
+            if len(self.cells) == _SAMPLE:
                 self.numeric = self._mostly_numbers()
 
     def column(self) -> "Column":

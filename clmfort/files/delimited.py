@@ -41,12 +41,7 @@ from clmfort.files.layout import (
     refuse_total,
     used_columns,
 )
-from clmfort.files.numbers import (
-    EXACT,
-    MISSING_NUMBER,
-    Notation,
-    is_quantity,
-)
+from clmfort.files.numbers import EXACT, MISSING_NUMBER, Notation, is_quantity
 from clmfort.files.options import ReadOptions, option
 from clmfort.files.records import Chunk, Grammar, count_lines
 from clmfort.files.source import Block, Source
@@ -75,7 +70,7 @@ class Delimited(Source):
             raise CLMError(f"{path} is empty")
         if options.header != 0:
             rows = self._with_plain_names(rows, text)
-        elif not options.skip and any(row.cells[0][:2] in ("#", "# ") for row in rows[:1]):
+        elif not options.skip and rows[0].cells[0][:2] in ("#", "# "):
             rows = rows[count_comments(rows) :]
         top = find_top(rows, options, self._line)
         self.top, body = top._replace(body=[]), top.body

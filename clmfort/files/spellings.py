@@ -1,11 +1,17 @@
 """Finding labels that are spelled differently, as 01 and 1 are, but were read as one number."""
 
 import re
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from typing import Any
 
 import pandas as pd
+import pyarrow as pa
+import pyarrow.compute as pc
 
+from clmfort.errors import CLMError
 from clmfort.files.columns import Column, as_cells, join
+from clmfort.files.delimited import Delimited
 from clmfort.files.numbers import EXACT
 from clmfort.files.options import option
 from clmfort.files.source import Block, Source
@@ -17,29 +23,48 @@ _PADDING = re.compile(r"[^0-9.,]*(0*)[0-9]|").match
 _SIGNED_EXPONENT = re.compile("[eEdD][-+−]").search
 
 
-def spelled(column: Column, block: Block, source: Source) -> pd.DataFrame:
-    """The spellings of a numeric column in one block."""
-    values = join([column.convert(block, source, column.whole)])
-    cells = join([as_cells(block.columns[column.name])])
-    frame = pd.DataFrame({"cell": cells, "value": values}, copy=False)
-    return frame.drop_duplicates("cell").dropna()
+def spellings_in(source: Source, columns: Sequence[Column]) -> Iterator[Spellings]:
+    """Those of some numeric columns of one file, in parts that are still to be `pooled`."""
+    blocks = source.blocks([column.name for column in columns])
+    if not isinstance(source, Delimited):
+        yield from ({c.name: _spelled(c, block, source) for c in columns} for block in blocks)
+        return
+    # Here a value depends on its cell alone, so each distinct cell is converted just once.
+    cells = _gathered((block.columns for block in blocks), _distinct_cells)
+    for column in columns:
+        with suppress(CLMError):  # raised again, with its line, when the rows are read
+            block = Block(len(cells[column.name]), cells, str, 1.0)
+            yield {column.name: _spelled(column, block, source)}
 
 
 def pooled(parts: Iterable[Spellings]) -> Spellings:
     """The spellings of several blocks or files together."""
-    held: dict[str, list[pd.DataFrame]] = {}
+    return _gathered(parts, lambda frames: pd.concat(frames).drop_duplicates())
+
+
+def _spelled(column: Column, block: Block, source: Source) -> pd.DataFrame:
+    values = join([column.convert(block, source, column.whole)])
+    cells = join([as_cells(block.columns[column.name])])
+    return pd.DataFrame({"cell": cells, "value": values}, copy=False).dropna()
+
+
+def _gathered(
+    parts: Iterable[Mapping[str, Any]], distinct: Callable[[list[Any]], Any]
+) -> dict[str, Any]:
+    """For each name, the `distinct` elements of all the parts."""
+    held: dict[str, list[Any]] = {}
     for part in parts:
-        for name, frame in part.items():
-            frames = held.setdefault(name, [])
-            frames.append(frame)
-            # Later frames wait until they double the total, or each would go over all before it.
-            if sum(map(len, frames)) >= 2 * len(frames[0]):
-                frames[:] = [_distinct(frames)]
-    return {name: _distinct(frames) for name, frames in held.items()}
+        for name, piece in part.items():
+            pieces = held.setdefault(name, [])
+            pieces.append(piece)
+            # Later pieces wait until they outweigh the first, or each would go over all before it.
+            if sum(map(len, pieces)) > 4 * len(pieces[0]):
+                pieces[:] = [distinct(pieces)]
+    return {name: distinct(pieces) for name, pieces in held.items()}
 
 
-def _distinct(frames: list[pd.DataFrame]) -> pd.DataFrame:
-    return frames[0] if len(frames) == 1 else pd.concat(frames).drop_duplicates()
+def _distinct_cells(pieces: list[Any]) -> Any:
+    return pc.unique(pa.chunked_array(pieces))
 
 
 def merged_labels(name: str, frame: pd.DataFrame) -> str | None:

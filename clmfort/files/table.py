@@ -1,7 +1,6 @@
 """One or more files as one table, whole or in batches."""
 
 import sys
-import warnings
 from collections.abc import Callable, Collection, Generator, Iterable, Iterator, Sequence
 from contextlib import closing, contextmanager
 from dataclasses import replace
@@ -13,14 +12,14 @@ import pandas as pd
 import pyarrow as pa
 
 from clmfort._extras import require
-from clmfort._verdicts import listed, nearest
+from clmfort._verdicts import listed, nearest, warn
 from clmfort.errors import CLMError
 from clmfort.files.columns import Column, Sample, holds_numbers, join
 from clmfort.files.formats import open_source
 from clmfort.files.options import ReadOptions
 from clmfort.files.preserving import copiers
 from clmfort.files.source import Block, Source
-from clmfort.files.spellings import Spellings, merged_labels, pooled, spelled
+from clmfort.files.spellings import Spellings, merged_labels, pooled, spellings_in
 from clmfort.files.watch import Watch
 
 BATCH_CELLS = 1 << 19
@@ -65,18 +64,18 @@ class Table:
 
     def batches(
         self, columns: Iterable[str] | None = None, progress: bool = False
-    ) -> Iterable[pd.DataFrame]:
-        """The rows of `read`, a frame at a time and at least one. Each loop reads anew."""
+    ) -> Iterator[pd.DataFrame]:
+        """The rows of `read`, a frame at a time and at least one."""
         names = self._select(columns)
-        return _Repeatable(lambda: self._frames(names, self._converted(names, progress)))
+        return self._frames(names, self._converted(names, progress))
 
-    def batches_to_save(self, progress: bool = False) -> Iterable[pd.DataFrame]:
+    def batches_to_save(self, progress: bool = False) -> Iterator[pd.DataFrame]:
         """Every column, in the same batches, with nothing refused and nothing lost.
 
         A column that is not numbers throughout, or has leading zeros, is its text as it stands.
         Finding those takes a pass of its own.
         """
-        return _Repeatable(lambda: self._frames(self.columns, self._preserved(progress)))
+        return self._frames(self.columns, self._preserved(progress))
 
     def read_as_numbers(self, names: Iterable[str]) -> list[str]:
         """Those of the columns that some file holds as text, but that are taken for numbers."""
@@ -92,10 +91,7 @@ class Table:
         columns = self._settle(self.read_as_numbers(names))
         if not columns:
             return {}
-        return pooled(
-            {c.name: spelled(c, block, source) for c in columns}
-            for source, block in self._blocks([column.name for column in columns])
-        )
+        return pooled(part for source in self._sources for part in spellings_in(source, columns))
 
     def warn_of_merged(self, labels: Spellings) -> None:
         """Warn of each column in which different labels, such as 01 and 1, are one number."""
@@ -203,7 +199,7 @@ class Table:
         if message and message not in self.warned:
             self.warned.append(message)
             if not self.quiet:
-                warnings.warn(message, stacklevel=2)
+                warn(message, UserWarning)
 
     def _preserved(self, progress: bool) -> Iterator[tuple[int, list[Any]]]:
         for source in self._sources:
@@ -240,14 +236,6 @@ class Table:
                 start = stop
         if stop > start or not stop:
             yield frame()
-
-
-class _Repeatable:
-    def __init__(self, start: Callable[[], Iterator[pd.DataFrame]]) -> None:
-        self._start = start
-
-    def __iter__(self) -> Iterator[pd.DataFrame]:
-        return self._start()
 
 
 @contextmanager

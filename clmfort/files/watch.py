@@ -15,7 +15,7 @@ from clmfort.files.options import option
 from clmfort.files.source import Source
 from clmfort.files.summaries import EDGE, Digest, Summary, find_summary
 
-HEAD_ROWS = 1 << 11  # kept whole, so that subtotals are seen
+FIRST_ROWS = 1 << 11  # kept whole, so that subtotals are seen
 _MOST_COLUMNS = 24
 
 
@@ -72,7 +72,7 @@ class _File:
     @np.errstate(all="ignore")
     def add(self, columns: list[Any]) -> None:
         rows = len(columns[0])
-        chosen = list(range(min(rows, HEAD_ROWS - self.rows)))
+        chosen = list(range(min(rows, FIRST_ROWS - self.rows)))
         for j, values in enumerate(columns):
             self._single[j] |= values.dtype == np.float32
             total, count = values.sum(dtype=np.float64), rows

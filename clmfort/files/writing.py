@@ -35,7 +35,7 @@ def writer_for(path: str | os.PathLike[str]) -> Callable[[Path, Any, Iterable[An
 def write_frames(path: str | os.PathLike[str], frames: Iterable[pd.DataFrame]) -> None:
     """Write `frames` without their index, in the format that the ending of `path` names."""
     write = writer_for(path)
-    tables = _tables([frames] if isinstance(frames, pd.DataFrame) else frames)
+    tables = _tables(frames)
     with replacing(path) as scratch:
         try:
             first = next(tables, None)

@@ -70,7 +70,7 @@ def rows_with_results(
     Dropped rows get NaN. If a file has changed, an error comes before the end, so that
     `write_table` writes nothing.
     """
-    frames = files.guarded(lambda: iter(files.table.batches_to_save(files.progress)))
+    frames = files.guarded(lambda: files.table.batches_to_save(files.progress))
     rows = _rows_of(result)
     if isinstance(result, Fit) and isinstance(rows, TableRows) and isinstance(rows.chunks, Source):
         design, works = rows.design, _row_functions(result, influence)

@@ -143,7 +143,7 @@ class Files(Source):
 
     def chunks(self, columns: Sequence[str], quiet: bool = False) -> Iterator[Chunk]:
         progress = self.progress and not quiet
-        for frame in self.guarded(lambda: iter(self.table.batches(columns, progress))):
+        for frame in self.guarded(lambda: self.table.batches(columns, progress)):
             yield self._chunk(frame)
 
     def _chunk(self, frame: pd.DataFrame) -> Chunk:

@@ -5,7 +5,7 @@ import warnings
 import pandas as pd
 import pytest
 
-from clmfort import ReadOptions, fit_formula, fit_groups, fit_system, proc
+from clmfort import CLMError, ReadOptions, fit_formula, fit_groups, fit_system, proc
 from clmfort.cli import main
 from clmfort.files import delimited
 from clmfort.tables import sources
@@ -111,6 +111,11 @@ def test_long_whole_numbers_stay_apart(write, gap):
         )
     assert fit_formula("y ~ x | id", path).df_resid == 180 - 4
     assert list(fit_groups("y ~ x", path, "id")) == [3, *map(int, LONG)]
+
+
+def test_a_stray_word_among_labels_is_named_with_its_line(write):
+    with pytest.raises(CLMError, match="line 182: 'none' in column 'id' is not a number"):
+        fit_formula("y ~ x", write(["1", "2", "3", "none"]), cluster="id")
 
 
 def test_by_in_a_job(write):

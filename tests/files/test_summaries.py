@@ -37,7 +37,7 @@ def test_is_named_with_the_option_that_leaves_it_out(opened, rows, message, opti
 @pytest.mark.parametrize(("kind", "row"), [("total", DATA.sum(0)), ("mean", DATA.mean(0).round(3))])
 @pytest.mark.parametrize("form", ["parquet", "float32", "csv"])
 def test_anywhere_in_a_stream(tmp_path, small_batches, monkeypatch, form, kind, row, place):
-    monkeypatch.setattr(watch, "HEAD_ROWS", 20)
+    monkeypatch.setattr(watch, "FIRST_ROWS", 20)
     frame = pd.DataFrame(np.insert(DATA, place, row, 0), columns=[*"abc"]).assign(g="label")
     frame = frame.astype(dict.fromkeys("abc", np.float32 if form == "float32" else float))
     path = tmp_path / "data"

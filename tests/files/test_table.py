@@ -37,8 +37,8 @@ def test_batches_add_up_to_the_whole(tmp_path, monkeypatch, frame, ending):
     expected = frame.astype({"late_decimal": float})
     frame.to_csv(path, index=False) if ending == "csv" else expected.to_parquet(path)
     table = pickle.loads(pickle.dumps(open_table(path)))
-    batches = table.batches()
-    assert len(list(batches)) > 10
+    batches = list(table.batches())
+    assert len(batches) > 10
     pd.testing.assert_frame_equal(table.read(), expected, check_exact=True)
     pd.testing.assert_frame_equal(pd.concat(batches), expected, check_exact=True)
     assert {str(code) for batch in batches for code in batch["code"].dropna()} == {"0", "1", "2"}
