@@ -1,14 +1,18 @@
 """Every example in the README and the manual runs, and prints what it shows."""
 
 import doctest
+import io
 import re
 import shlex
 import shutil
 import subprocess
 import sys
+from contextlib import redirect_stderr, redirect_stdout
 from pathlib import Path
 
 import pytest
+
+from clmfort import cli
 
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
@@ -43,21 +47,30 @@ def test_python_examples(page):
     assert not result.failed, "".join(report)
 
 
+def run(command):
+    """The status and output. Only a command that needs more than quoting is given to a shell."""
+    if re.fullmatch(r"""clmfort( +("[^"$`!\\]*"|[\w./=:,+-]+))*""", command):
+        with redirect_stdout(io.StringIO()) as printed, redirect_stderr(printed):
+            return cli.main(shlex.split(command)[1:]), printed.getvalue()
+    python = shlex.quote(sys.executable)
+    preamble = f'clmfort() {{ {python} -m clmfort "$@"; }}; python() {{ {python} "$@"; }}; '
+    done = subprocess.run(
+        ["bash", "-c", preamble + command],
+        stdout=subprocess.PIPE,
+        stderr=subprocess.STDOUT,
+        encoding="utf-8",
+    )
+    return done.returncode, done.stdout
+
+
 @pytest.mark.parametrize("page", [p for p in PAGES if blocks(p, "console")], ids=lambda p: p.name)
 @pytest.mark.usefixtures("checkout")
 def test_shell_examples(page):
-    python = shlex.quote(sys.executable)
-    preamble = f'clmfort() {{ {python} -m clmfort "$@"; }}; python() {{ {python} "$@"; }}; '
     for block in blocks(page, "console"):
         for command, shown in re.findall(r"^\$ ((?:.*\\\n)*.*)\n((?:(?!\$ ).*\n)*)", block, re.M):
-            done = subprocess.run(
-                ["bash", "-c", preamble + command],
-                stdout=subprocess.PIPE,
-                stderr=subprocess.STDOUT,
-                encoding="utf-8",
-            )
-            assert bool(done.returncode) == ("clmfort: error" in shown), (command, done.stdout)
-            want, got = shown.strip(), done.stdout.strip()
+            status, printed = run(command.replace("\\\n", ""))
+            assert bool(status) == ("clmfort: error" in shown), (command, printed)
+            want, got = shown.strip(), printed.strip()
             same = doctest.OutputChecker().check_output(want, got, doctest.ELLIPSIS)
             assert same or not want, f"$ {command}\n{got}"
 
