@@ -155,6 +155,17 @@ def is_above_noise(value: Any, precision: float) -> Any:
     return value**2 > 32 * precision
 
 
+def carried_rounding_caution(solution: Solution) -> str | None:
+    """Say so if large coefficients multiply what a rough dependency misses by into the fit."""
+    carried = solution.dropped * solution.term_size
+    if not solution.null_error or carried <= solution.residual_norm / 50:
+        return None
+    return (
+        "columns that rank_tol takes as dependent are so only roughly. The difference is not small"
+        " beside the residuals, and may have moved the fit: leave one of them out, or centre y"
+    )
+
+
 def coarse_sums_caution(solution: Solution) -> str:
     return (
         "the cross-products came in less than doubles, and cannot tell columns that are dependent"

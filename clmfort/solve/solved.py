@@ -82,6 +82,8 @@ class Solved:
         """On the decisions of what the rank is, of the data and of the equations."""
         solution = self.solution
         found = [_verdicts.rank_caution(solution), *self.doubts]
+        if self.rank_tol and not found[0]:
+            found.append(_verdicts.carried_rounding_caution(solution))
         if self.sums.sum_error and len(solution.null):
             found.append(_verdicts.coarse_sums_caution(solution))
         if solution.magnification > typed_digits.PLAINLY_INDEPENDENT:

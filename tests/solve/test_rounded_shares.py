@@ -3,6 +3,7 @@
 import numpy as np
 import pandas as pd
 import pytest
+import statsmodels.api as sm
 from numpy.testing import assert_allclose
 
 from clmfort import AccuracyWarning, fit_formula, fit_groups, fit_system
@@ -44,6 +45,16 @@ def test_nor_does_it_under_inequalities_or_in_a_system():
     assert_allclose(bounded.estimate("a - c").value, slope, 1e-4)
     system = fit_system({"y": "y ~ a + b + c", "u": "u ~ g"}, data, method="ols", rank_tol=1e-5)
     assert_allclose(system.estimate("y.a - y.c").value, slope, 1e-4)
+
+
+def test_a_warning_says_so_if_the_sums_hide_which_columns_are_exact():
+    sigma = 0.5 ** abs(np.subtract.outer(range(60), range(60)))
+    terms, options = "y ~ 0 + a + b + c + C(g)", {"sigma": sigma, "rank_tol": 1e-4}
+    with pytest.warns(AccuracyWarning, match="may have moved the fit"):
+        fit_formula(terms, table(6, 1e8), **options)
+    centred = fit_formula(terms, table(6, 0), **options)
+    X = np.c_[table(6, 0)[["a", "b"]], np.eye(3)[np.arange(60) % 3]]
+    assert_allclose(centred.ssr, sm.GLS(SIGNAL, X, sigma).fit().ssr, 1e-5)
 
 
 @pytest.mark.parametrize("rank_tol", [1e-4, 1e-2])
