@@ -138,7 +138,9 @@ def solve_inequalities(
 ) -> tuple[Solution, tuple[int, ...], tuple[int, ...], tuple[int, ...]]: ...
 
 # ranges.pxi
-def function_ranges(equations: Array, inequalities: Array, functions: Array) -> Array: ...
+def function_ranges(
+    equations: Array, inequalities: Array, functions: Array, limits: Array | None = None
+) -> Array: ...
 
 # groups.pxi
 def solve_groups(

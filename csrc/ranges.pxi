@@ -83,22 +83,28 @@ cdef Py_ssize_t worth_leaving(const Tableau* t, double sense, bint stalled) noex
 
 
 cdef int extreme(
-    Arena* arena, Tableau* t, Matrix function, double sense, double* value
+    Arena* arena, Tableau* t, Matrix function, double sense, double enough, double* value
 ) except -1 nogil:
-    """The greatest g'b - c for the row [g c] if `sense` is 1, and the least if it is -1."""
+    """The greatest g'b - c for the row [g c] if `sense` is 1, and the least if it is -1.
+
+    It is given as infinite as soon as it is known to pass `enough`, or if that is NaN.
+    """
     cdef Py_ssize_t i, p = function.cols - 1, last = t.table.cols - 1, m = last - p, idle = 0
     cdef dd pivot, distance = dd_of(0)
     apply_function(t, t.table, block(function, 0, 0, 1, p), m, FLAT_NOISE)
     while idle < t.steps_left:
         poll(arena, <double>t.table.rows * t.table.cols)
+        put(t.slack, 0, last, dd_of(-1))
+        apply_function(t, t.slack, function, m, DD_NOISE)
+        value[0] = high(t.slack, 0, last)
+        if not sense * value[0] <= sense * enough:
+            value[0] = sense * math.INFINITY
+            return OK
         pivot = isolate(t, last)
         if pivot.hi == 0:
             express(t, last)
             i = worth_leaving(t, sense, idle > t.count)
             if i < 0:
-                put(t.slack, 0, last, dd_of(-1))
-                apply_function(t, t.slack, function, m, DD_NOISE)
-                value[0] = high(t.slack, 0, last)
                 return OK
             deactivate(t, i)
             idle += 1
@@ -114,12 +120,19 @@ cdef int extreme(
     return check_search(NO_CONVERGENCE)
 
 
-def function_ranges(equations, inequalities, functions):
-    """Two rows: the least and the greatest g'b - c, for each [g c], under R b = r and A b >= a."""
+def function_ranges(equations, inequalities, functions, limits=None):
+    """Two rows: the least and the greatest g'b - c, for each [g c], under R b = r and A b >= a.
+
+    `limits` has a lower and an upper one for each function. An extreme that lies beyond its limit
+    comes back as infinite, which saves most of the search.
+    """
+    if limits is None:
+        limits = [[-math.INFINITY, math.INFINITY]] * len(functions)
     cdef cnp.ndarray known = contiguous(equations), given = contiguous(inequalities)
     cdef cnp.ndarray wanted = contiguous(functions), ranges = new_array(2, 2, len(wanted))
+    cdef cnp.ndarray stops = contiguous(limits)
     cdef Arena arena = new_arena()
-    cdef Matrix fixed, rows, g
+    cdef Matrix fixed, rows, g, enough
     cdef Tableau t
     cdef Py_ssize_t i, side
     cdef double* out = data(ranges)
@@ -127,12 +140,17 @@ def function_ranges(equations, inequalities, functions):
         view(&arena, &fixed, known)
         view(&arena, &rows, given)
         view(&arena, &g, wanted)
+        view(&arena, &enough, stops)
         require(0 < fixed.cols == rows.cols == g.cols)
+        require(enough.rows == g.rows and enough.cols == 2)
         with nogil:
             feasible_tableau(&arena, &t, fixed, rows)
             for side in range(2):
                 for i in range(g.rows):
-                    extreme(&arena, &t, row_of(g, i), 2 * side - 1, out + side * g.rows + i)
+                    extreme(
+                        &arena, &t, row_of(g, i), 2 * side - 1, high(enough, i, side),
+                        out + side * g.rows + i,
+                    )
         return ranges + 0.0
     finally:
         release(&arena)

@@ -21,7 +21,7 @@ def bounded_table(
     equations: Callable[[int, int], Array],
 ) -> BoundedTable:
     """`binding` flags the `rows` [A a] for each group; `equations` gives [R r] for some groups."""
-    ranges = partial(_ranges, rows, equations, len(params))
+    ranges = partial(_ranges, rows, equations)
     binds = binding @ (rows[:, :-1] != 0)
     return BoundedTable(
         params, relaxed.errors, relaxed.kinds, relaxed.df, relaxed.values, ranges, binds
@@ -33,7 +33,8 @@ def may_be_held(table: BoundedTable) -> NDArray[np.bool_]:
     return np.asarray(((table.kinds == NON_ESTIMABLE) & table.binds).any(1))
 
 
-def _ranges(rows: Array, equations: Callable[[int, int], Array], count: int) -> Array:
-    p, stack = rows.shape[1] - 1, equations(0, count)
+def _ranges(rows: Array, equations: Callable[[int, int], Array], limits: Array) -> Array:
+    """The whole ranges, whatever the `limits`, so that groups can share them."""
+    p, stack = rows.shape[1] - 1, equations(0, len(limits))
     distinct = stack[:1] if (stack == stack[0]).all() else stack
     return np.array([_kernels.function_ranges(each, rows, np.eye(p, p + 1)).T for each in distinct])

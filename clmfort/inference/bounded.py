@@ -34,7 +34,7 @@ class BoundedTable(EstimateTable):
     """Values under inequalities, with the tests and intervals of the `centres` without them."""
 
     centres: Array
-    ranges: Callable[[], Array]  # the least and greatest value allowed, along a last axis
+    ranges: Callable[[Array], Array]  # as `Bounded.ranges`, given the limits that are to be cut
     binds: NDArray[np.bool_] | None = None  # each coefficient is in a binding inequality
 
     @property
@@ -42,8 +42,9 @@ class BoundedTable(EstimateTable):
         return EstimateTable(self.centres, self.errors, self.kinds, self.df)
 
     @cached_property
-    def _allowed(self) -> Array:
-        return self.ranges()
+    def _allowed(self) -> dict[bytes, Array]:
+        """The `ranges` found so far, by their limits."""
+        return {}
 
     @cached_property
     def tvalues(self) -> Array:
@@ -52,7 +53,10 @@ class BoundedTable(EstimateTable):
     def limits(self, alpha: float) -> Array:
         """Cut to what the constraints allow, and stretched to hold the value."""
         limits = self._relaxed.limits(alpha)
-        return self._stretched(np.clip(limits, self._allowed[..., :1], self._allowed[..., 1:]))
+        if (key := limits.tobytes()) not in self._allowed:
+            self._allowed[key] = self.ranges(limits)
+        allowed = self._allowed[key]
+        return self._stretched(np.clip(limits, allowed[..., :1], allowed[..., 1:]))
 
     def limits_with(self, errors: Array, alpha: float) -> Array:
         return self._stretched(self._relaxed.limits_with(errors, alpha))
@@ -143,7 +147,8 @@ class BoundedModel(Model):
         )
 
     def table_of(self, table: EstimateTable, in_pieces: InPieces) -> EstimateTable:
-        centres, ranges = in_pieces(self.relaxed.values), partial(in_pieces, self.bounded.ranges)
+        centres = in_pieces(self.relaxed.values)
+        ranges = partial(_function_ranges, self.bounded, in_pieces)
         return BoundedTable(table.values, table.errors, table.kinds, table.df, centres, ranges)
 
     @cached_property
@@ -173,9 +178,14 @@ class BoundedModel(Model):
         return Cone(free.solved, free.variance, self.given).order_against_any()
 
 
-def _coefficient_ranges(bounded: Bounded) -> Array:
-    p = bounded.rows.shape[1] - 1
-    return bounded.ranges(np.eye(p, p + 1))
+def _coefficient_ranges(bounded: Bounded, limits: Array) -> Array:
+    return bounded.ranges(np.eye(len(limits), len(limits) + 1), limits)
+
+
+def _function_ranges(bounded: Bounded, in_pieces: InPieces, limits: Array) -> Array:
+    ends = np.cumsum(in_pieces(lambda rows: [len(rows)]))
+    pieces = iter(np.split(limits, ends))
+    return np.asarray(in_pieces(lambda rows: bounded.ranges(rows, next(pieces))))
 
 
 def refuse_inequalities(model: Model, taker: str) -> Model:

@@ -71,9 +71,12 @@ class Bounded:
             return np.where(unknown & (within(self.agreed) != NON_ESTIMABLE), HELD, kinds)
         return kinds
 
-    def ranges(self, functions: Array) -> Array:
-        """The least and the greatest g'b - c that the constraints allow, a row for each [g c]."""
-        return _kernels.function_ranges(self.relaxed.known, self.rows, functions).T
+    def ranges(self, functions: Array, limits: Array) -> Array:
+        """The least and the greatest g'b - c that the constraints allow, a row for each [g c].
+
+        One that lies beyond the function's row of `limits` is given as infinite.
+        """
+        return _kernels.function_ranges(self.relaxed.known, self.rows, functions, limits).T
 
 
 def effects(solved: Solved, directions: Array, rows: Array) -> Array:

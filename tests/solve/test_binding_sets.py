@@ -168,6 +168,9 @@ def test_ranges_against_linear_programs():
                     best = linprog(sign * g[:-1], -A, -a, R, r, (None, None))
                     want = sign * best.fun - g[-1] if best.success else -sign * np.inf
                     assert limit == pytest.approx(want)
+            limits = np.sort(np.random.default_rng(seed).normal(0, 3, (2, 2)))
+            early = _kernels.function_ranges(np.c_[R, r], np.c_[A, a], functions, limits)
+            assert np.clip(limits.T, *early) == pytest.approx(np.clip(limits.T, *got))
 
 
 def test_opposed_columns_against_linear_programs():
