@@ -48,7 +48,9 @@ def test_every_other_variant_that_this_machine_runs(variant):
     files = "test_linalg.py", "legacy/test_values.py", "solve/test_accuracy.py"
     files += "data/test_crossproducts.py", "data/test_sparse.py", "test_many_parameters.py"
     tests = (f"tests/{name}" for name in files)
-    quick = "not many_parameters or 9-7 or 255-F or shape1 or orthonormal"
+    quick = "(not many_parameters or every_digit_of_a_product or 255-F or shape1 or orthonormal)"
+    # These two spend their time outside the kernels, and the above reach the same loops.
+    quick += " and not nist_analyses and not more_columns_than_the_solver"
     options = "-q", "-k", quick, "-m", "not hypothesis"
     done = python("-m", "pytest", *options, *tests, CLMFORT_SIMD=variant)
     assert done.returncode == 0, done.stdout
