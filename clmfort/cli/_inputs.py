@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import argparse
+import gc
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import fields
@@ -84,8 +86,19 @@ def find_inputs(words: list[str]) -> Inputs:
             f"{kinds[True]} holds cross-products, but {kinds[False]} does not: run clmfort"
             " accumulate on the data files first"
         )
-    require("pandas", "tables")
+    if not sys.modules.get("pandas"):
+        _load_pandas()
     return Inputs(paths, formulas, True in kinds)
+
+
+def _load_pandas() -> None:
+    """Its objects last, so the garbage collector need not go through them again and again."""
+    gc.disable()
+    try:
+        require("pandas", "tables")
+        gc.freeze()
+    finally:
+        gc.enable()
 
 
 def _is_formula(word: str) -> bool:

@@ -21,18 +21,22 @@ from clmfort.errors import CLMError
 from clmfort.files.options import option
 from clmfort.files.source import reading
 
+HEAD_BYTES = 1 << 18
 _CODE_PAGES = [f"cp{n}" for n in (*range(1250, 1259), 874, 932, 949, 950)] + ["gb18030"]
 
 
 def utf8_pieces(
     path: Path, encoding: str | None, size: int
 ) -> Generator[tuple[bytes, float], None, None]:
-    """Pieces of about `size` bytes, each with the share of the file read so far."""
+    """Pieces of about `size` bytes, each with the share of the file read so far.
+
+    The first is short, for the sake of callers who want only the first rows.
+    """
     with reading(path, "text"), ExitStack() as stack:
         file = stack.enter_context(path.open("rb"))
         length = max(path.stat().st_size, 1)
         stream = _decompressed(file, path, stack)
-        data = stream.read(max(size, 64))
+        data = stream.read(min(max(size, 64), HEAD_BYTES))
         encoding = unicode_encoding(data) or encoding
         if encoding is None and b"\0" in data[:4096] and re.search(rb"[\1-\7]", data[:4096]):
             raise CLMError(

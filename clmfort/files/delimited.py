@@ -22,7 +22,7 @@ from pyarrow import csv
 
 from clmfort._kernels import read_decimals
 from clmfort.errors import CLMError
-from clmfort.files.decoding import utf8_pieces
+from clmfort.files.decoding import HEAD_BYTES, utf8_pieces
 from clmfort.files.dialects import (
     count_comments,
     delimiter_of,
@@ -47,7 +47,6 @@ from clmfort.files.records import Chunk, Grammar, count_lines
 from clmfort.files.source import Block, Source
 
 CHUNK_BYTES = 1 << 22  # threads that are woken for less spend much of their time waiting
-_HEAD_BYTES = 1 << 18
 _MOST_THREADS = 4
 _NO_MARK = "\x01"  # as Arrow's decimal point, it lets only whole numbers through
 
@@ -130,13 +129,13 @@ class Delimited(Source):
 
     def _head(self) -> str:
         data = b""
-        with closing(utf8_pieces(self.path, self.options.encoding, _HEAD_BYTES)) as pieces:
+        with closing(utf8_pieces(self.path, self.options.encoding, HEAD_BYTES)) as pieces:
             for piece, done in islice(pieces, 64):
                 data += piece
                 enough = count_lines(data.strip()) > 50 + (self.options.header or 0) + (
                     self.options.skip or 0
                 )
-                if enough and len(data) >= _HEAD_BYTES and done < 1:
+                if enough and len(data) >= HEAD_BYTES and done < 1:
                     return data[: max(data.rfind(b"\n"), data.rfind(b"\r")) + 1].decode()
         return data.rstrip(b"\x1a").decode(errors="ignore")
 
@@ -255,7 +254,7 @@ class Delimited(Source):
         )
 
     def _check_last_rows(self, number: int, chunk: Chunk, where: Callable[[int], str]) -> None:
-        small = number == 0 and len(chunk.data) < _HEAD_BYTES
+        small = number == 0 and len(chunk.data) < HEAD_BYTES
         tail = chunk.data.rstrip(b' \t\r\n",;|')[-4096:].decode(errors="ignore")
         if small or TOTAL.search(tail):
             refuse_total(list(self._rows(chunk, where)), where)
