@@ -198,7 +198,8 @@ WIDE static inline void divide(int count, int32_t (*restrict eights)[4], double 
         double quotient = high / values[k];
         double rest = (fma(-quotient, values[k], high) + low) / values[k];
         double one = fma(rest, 1 + 0x1p-40, quotient), other = fma(rest, 1 - 0x1p-40, quotient);
-        values[k] = (one == other) & (top < 1e11) & (fabs(one) < 0x1p53) ? one : NAN;
+        int sure = (one == other) & (top < 1e11) & (fabs(one) < 0x1p53);
+        values[k] = sure ? one : NAN;
     }
 }
 
