@@ -69,6 +69,14 @@ def test_so_it_does_where_float32_hides_a_dependency(case, tmp_path):
         assert not any("rank" in caution for caution in got["warnings"]), name
 
 
+@settings(max_examples=settings().max_examples // 10)
+@given(case=cases())
+def test_so_does_proc_clm_which_has_the_options_of_few_cases(case, tmp_path):
+    options = {key: value for key, value in case.options.items() if key == "all_levels"}
+    case = case._replace(options=options, inequalities={})
+    assert checked_fits(case, dense_with_inequalities(case), tmp_path, ["PROC CLM"])
+
+
 ABSORBING = "a frame", "a Dask frame", "a file in batches", "sparse factors", "the command line"
 
 

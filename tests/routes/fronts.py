@@ -15,6 +15,7 @@ from scipy.sparse import csr_array
 from clmfort import CrossProducts, cli, fit, fit_crossproducts, fit_formula, fit_groups
 from clmfort.data import sparse
 from clmfort.proc import run_job
+from clmfort.tables import sources
 
 
 def by_arrays(case, folder):
@@ -76,8 +77,10 @@ def command(*words, **options):
 
 
 def by_command_line(case, folder):
+    """The file is read whole. Three other routes read it in batches."""
     words = "fit", as_file(case.table, folder), case.formula, "--json"
-    return json.loads(command(*words, constraints=case.constraints, **case.options))
+    with mock.patch.object(sources, "SMALL_BYTES", 10**6):
+        return json.loads(command(*words, constraints=case.constraints, **case.options))
 
 
 def by_saved_sums(case, folder):
