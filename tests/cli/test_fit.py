@@ -42,7 +42,7 @@ def test_a_constrained_fit_with_estimates_and_tests(as_json, costs):
 
 def test_json_is_keyed_by_the_attributes_of_a_fit(as_json):
     found = as_json(*FIT)
-    arguments = {"formula", "alpha", "freq_weights", "side_weights"}
+    arguments = {"formula", "alpha", "freq_weights", "side_weights", "maxlags"}
     assert {key for key in found if not hasattr(Fit, key)} == arguments
     assert (found["estimate"], found["test"], found["test_constraints"]) == (None, [], None)
 
