@@ -12,7 +12,7 @@ from clmfort._verdicts import listed, no_observations
 from clmfort.data.rows import Rows
 from clmfort.data.sparse import dense
 from clmfort.data.sums import Sums
-from clmfort.errors import CLMError
+from clmfort.errors import CLMError, InconsistentConstraintsError
 from clmfort.fitting.options import Options
 from clmfort.fitting.path import fit_problem, pose
 from clmfort.fitting.results import model_of
@@ -148,17 +148,34 @@ def fit_equations(design: SystemDesign, rows: Rows, options: Options, method: Me
     system, count = design.system, len(design.equations)
     if not system.sums.nobs:
         raise no_observations(system.sums.nobs_dropped)
-    start = Weighting(np.eye(count), np.empty((0, count)))
+    start = plain = Weighting(np.eye(count), np.empty((0, count)))
     found = find_shares(system, rows)
-    identities = start._replace(exact=_identities(system, found))
+    tied = [shares for shares in found if _is_identity(system, shares)]
+    identities = plain._replace(exact=np.reshape([shares.factors for shares in tied], (-1, count)))
     if method.name == "sur":
         start = identities
         system = reduce(adding_up, [shares for shares in found if not shares.stray], system)
-    problem = pose(system.sample(start), options, design)
-    unweighted = fit_problem(problem, quiet=True)
+    try:
+        problem = pose(system.sample(start), options, design)
+        unweighted = fit_problem(problem, quiet=True)
+    except InconsistentConstraintsError:
+        if not len(start.exact):
+            raise
+        # This raises in its turn if the constraints contradict each other, whatever the shares.
+        fit_problem(pose(system.sample(plain), options, design), quiet=True)
+        findings = " and ".join(_finding(design, shares) for shares in tied)
+        raise InconsistentConstraintsError(
+            f"{findings}, but the constraints keep their fitted values from doing so"
+        ) from None
     covariance = _residual_covariance(system, unweighted.params, method)
     if method.name == "ols":
-        return _least_squares(problem, system, covariance, identities, method)
+        doubts = tuple(
+            f"{_finding(design, shares)} but for rounding, which least squares leaves in the data."
+            " A joint test across all those equations also tests that rounding: leave one out"
+            for shares in tied
+            if not shares.is_exact
+        )
+        return _least_squares(problem, system, covariance, identities, method, doubts)
 
     exact, steps = len(Weighting.of(covariance).exact), 0
     while True:
@@ -181,7 +198,12 @@ def fit_equations(design: SystemDesign, rows: Rows, options: Options, method: Me
 
 
 def _least_squares(
-    problem: Problem, system: System, covariance: Array, identities: Weighting, method: Method
+    problem: Problem,
+    system: System,
+    covariance: Array,
+    identities: Weighting,
+    method: Method,
+    cautions: tuple[str, ...],
 ) -> Outcome:
     """Every equation is fitted, but one that the others imply adds no degrees of freedom."""
     from scipy.linalg import qr
@@ -191,30 +213,30 @@ def _least_squares(
         identities = identities if _is_short(system, singular) else singular
     count = len(identities.exact)
     implied = qr(identities.exact, mode="r", pivoting=True)[1][:count].tolist() if count else []
-    kind = AcrossEquations("system", (), (system, covariance), identities if count else None)
+    kind = AcrossEquations("system", cautions, (system, covariance), identities if count else None)
     return Outcome(model_of(fit_problem(problem, kind)), method, covariance, 0, tuple(implied))
 
 
-def _identities(system: System, found: list[Shares]) -> Array:
-    """The combinations of equations without error: shares with one design that spans the total."""
-    rows = [np.empty((0, len(system.responses)))]
-    for shares in found:
-        own, *others = {frozenset(system.regressors[i].tolist()) for i in shares.members}
-        columns = [*sorted(own), shares.column]
-        if not (shares.stray or others) and fits_exactly(
-            system.sums, columns, None, system.rank_tol
-        ):
-            rows.append(shares.factors[None])
-    return np.vstack(rows)
+def _is_identity(system: System, shares: Shares) -> bool:
+    """Whether their sum has no error: the shares have one design, which spans the total."""
+    own, *others = {frozenset(system.regressors[i].tolist()) for i in shares.members}
+    columns = [*sorted(own), shares.column]
+    return not (shares.stray or others) and fits_exactly(
+        system.sums, columns, None, system.rank_tol
+    )
 
 
-def _caution(design: SystemDesign, shares: Shares) -> str | None:
-    """For shares that do not add up exactly."""
+def _finding(design: SystemDesign, shares: Shares) -> str:
     sums = design.system.sums
     members = listed(np.array([*design.equations])[shares.members])
     total = f"{shares.multiple:g}" if shares.column < 0 else sums.names[shares.column]
     units = ", in like units," * bool(shares.factors.max() > 1)
-    finding = f"the responses of {members}{units} add up to {total}"
+    return f"the responses of {members}{units} add up to {total}"
+
+
+def _caution(design: SystemDesign, shares: Shares) -> str | None:
+    """For shares that do not add up exactly."""
+    sums, finding = design.system.sums, _finding(design, shares)
     if shares.stray:
         return (
             f"{finding} in all but {shares.stray:,} of the {sums.nobs:,} rows, and the weights of"
@@ -224,8 +246,8 @@ def _caution(design: SystemDesign, shares: Shares) -> str | None:
     if shares.is_exact:
         return None
     return (
-        f"{finding} only to within {shares.miss:.1e}, as rounded shares do: each row's difference"
-        " is spread evenly over them"
+        f"{finding} only to within {shares.miss:.1e} (root mean square), as rounded shares do:"
+        " each row's difference is spread evenly over them"
     )
 
 

@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose
 
-from clmfort import AccuracyWarning, CLMError, fit_system
+from clmfort import AccuracyWarning, CLMError, InconsistentConstraintsError, fit_system
 from tests.fitting.markets import market
 
 
@@ -162,6 +162,30 @@ def simple(data, names, terms="pk + pl", **options):
     return fit_system({name: f"{name} ~ {terms}" for name in names}, data, **options)
 
 
+@pytest.mark.parametrize("decimals", [None, 1])
+@pytest.mark.parametrize(
+    ("constraints", "message"),
+    [
+        ("k.Intercept + l.Intercept + m.Intercept = 1", "k, l and m add up to 100, but the constr"),
+        ("k.pk = l.pk = m.pk = 1", "k, l and m add up to 100, but the constr"),
+        ("k.pk >= 1, l.pk >= 1, m.pk >= 1", "k, l and m add up to 100, but the constr"),
+        ("k.pk = 1, k.pk = 2", "k.pk = 2"),
+    ],
+)
+def test_constraints_that_contradict_the_total_are_told_of_it(decimals, constraints, message):
+    with pytest.raises(InconsistentConstraintsError, match=message):
+        simple(shares(decimals, 100), "klm", constraints=constraints)
+
+
+def test_least_squares_leaves_rounded_shares_as_they_are_and_says_so():
+    data = shares(1, 100)
+    with pytest.warns(AccuracyWarning, match="k, l and m add up to 100 but for rounding"):
+        got = simple(data, "klm", method="ols")
+    want = np.linalg.lstsq(np.c_[np.ones(60), data[["pk", "pl"]]], data[list("klm")], rcond=None)[0]
+    assert_allclose(got.params, want.T.ravel())
+
+
+@pytest.mark.filterwarnings("ignore:.*but for rounding")
 @pytest.mark.parametrize("decimals", [None, 3])
 def test_least_squares_does_not_count_the_equation_that_the_others_imply(decimals):
     data = shares(decimals)
