@@ -246,8 +246,10 @@ class Clustered(Sandwich[list[_Totals]]):
             ways = [_by_label(_Totals(cells, way[:, None])).rows for way in labels.T]
         counts = tuple(map(len, ways))
         if min(counts) < 2:
+            where = f" in the {('first', 'second')[counts[0] > 1]} of the two columns of labels"
             raise CLMError(
                 "cluster-robust covariance needs at least two clusters, but there is one"
+                + where * (len(counts) == 2)
             )
         found = classical._replace(df=min(counts) - 1, clusters=counts)
         if len(cells) in counts:  # one way, or one within the other, whose term then cancels
