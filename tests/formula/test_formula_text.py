@@ -95,7 +95,7 @@ CALLS = "C I log lag poly bs cr center np.where np.clip np.isin np.mean a.fillna
 VALUES = ["a", "g", "2", "-1", "'p'", "[1, 2]", "None", "Sum", "{'p': 1}", "a > 2", "poly(a, 2)"]
 
 
-@pytest.mark.filterwarnings("ignore::clmfort.AccuracyWarning")
+@pytest.mark.filterwarnings("ignore::UserWarning")
 @settings(max_examples=settings().max_examples * 2)
 @given(
     st.lists(st.sampled_from(PIECES), max_size=8).map("".join)

@@ -34,6 +34,7 @@ def test_a_huge_intercept_does_not_multiply_their_rounding(digits, level, terms)
     assert_allclose(got.resid, resid, atol=2 * rank_tol)  # the rounding times the slopes
     assert_allclose([got.ssr, got.estimate("a - c").value[0]], [resid @ resid, slope], rank_tol)
     assert got.status[got.names.index("a")] == "non-estimable"
+    assert "one solution is shown" in got.summary()
     groups = fit_groups(f"y ~ {terms}", data, "key", rank_tol=rank_tol)
     assert_allclose(groups.to_frame().params, got.params)
 
