@@ -57,9 +57,9 @@ def summarize(model: Model, alpha: float, head: Parts | None = None) -> Summary:
         )
     if "non-estimable" in model.table.status:
         # Among columns that are dependent only to their rounding, it need not be the shortest.
-        shown = "one" if model.solved.solution.null_error else "the shortest"
+        which = "one" if model.solved.solution.null_error else "the shortest"
         parts.append(
-            f"A non-estimable coefficient is one of many that fit equally well; {shown}"
+            f"A non-estimable coefficient is one of many that fit equally well; {which}"
             " solution is shown. Add constraints, or estimate contrasts."
         )
     parts += [f"Warning: {caution}." for caution in model.warnings]
