@@ -48,12 +48,16 @@ def _holds_masks(values: Any) -> bool:
     return any(issubclass(kind, np.ma.MaskedArray) for kind in set(map(type, values)))
 
 
+# `float` would take some of these, and with an older NumPy an array of one element too.
+_NOT_REAL = str, bytes, complex, np.complexfloating, np.datetime64, np.timedelta64
+
+
 def _from_objects(name: str, array: NDArray[np.object_]) -> Array:
     result = np.empty(array.shape)
     flat = result.reshape(-1)
     for i, value in enumerate(array.flat):
         try:
-            if isinstance(value, str | bytes | complex | np.datetime64 | np.timedelta64):
+            if isinstance(value, _NOT_REAL) or getattr(value, "ndim", 0):
                 raise TypeError
             flat[i] = np.nan if value is None or type(value).__name__ == "NAType" else float(value)
         except (TypeError, ValueError, OverflowError):

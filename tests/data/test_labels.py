@@ -259,3 +259,11 @@ def test_no_library_shows_its_own_error(table):
         fit(table, Y)
     with pytest.raises(CLMError):
         fit(X[["a"]], Y).predict(table)
+
+
+@pytest.mark.parametrize("cell", [np.complex64(1 + 2j), np.ones(1)], ids=str)
+def test_a_cell_that_float_would_take_is_still_no_number(cell):
+    design = np.ones((3, 1), object)
+    design[1, 0] = cell
+    with pytest.raises(CLMError, match="which is not a number"):
+        fit(design, [1, 2, 4])

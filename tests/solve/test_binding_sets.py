@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from scipy.optimize import linprog, nnls
+from scipy.optimize import linprog, lsq_linear, nnls
 
 from clmfort import CLMError, _kernels
 from tests.reference import exact, exact_inequalities
@@ -100,6 +100,11 @@ def test_rows_that_are_parallel_to_rounding_conflict():
     assert solve(X, -X[:, 2], *no_equations(3), A, a)[3] == (1, 2)
 
 
+def distance_from_cone(edges, point):
+    """The nnls of SciPy 1.13 cycles on dependent columns."""
+    return np.linalg.norm(lsq_linear(edges, point, (0, np.inf), "bvls", tol=1e-14).fun)
+
+
 def test_vertices_that_are_degenerate_only_to_rounding():
     for seed in range(60):
         rng = np.random.default_rng(seed)
@@ -112,9 +117,9 @@ def test_vertices_that_are_degenerate_only_to_rounding():
         assert not conflict
         assert (A @ b - a).min() > -1e-13
         # The conditions of Kuhn and Tucker, for the sum of squares and then for the length.
-        assert nnls(normals, X.T @ (X @ b - y), maxiter=9999)[1] < 1e-9
+        assert distance_from_cone(normals, X.T @ (X @ b - y)) < 1e-9
         seen = np.linalg.svd(X)[2][: min(n, 3)].T
-        assert nnls(np.c_[normals, seen, -seen], b, maxiter=9999)[1] < 1e-9
+        assert distance_from_cone(np.c_[normals, seen, -seen], b) < 1e-9
 
 
 @pytest.mark.parametrize("shape", [(200, 70), (15, 60), (40, 60)])
