@@ -81,7 +81,7 @@ def read(path: str | os.PathLike[str]) -> Sums:
     if hashlib.sha256(first + line + body).digest() != digest:
         raise CLMError(f"{name} is damaged: its checksum does not match")
     sums = np.frombuffer(body, "<f8").astype(float).reshape(2, width, width)
-    if not _are_sums(sums):
+    if not _are_sums(sums) or (header["has_totals"] and not _totals_fit(sums, header["plain"])):
         raise CLMError(f"{name} is damaged: what it holds are not sums of squares and products")
     header |= {key: tuple(header[key]) for key in ("names", "exponents", "weights")}
     return Sums(table=sums, **header)
@@ -131,6 +131,17 @@ def _with_rounding(header: dict[str, Any]) -> dict[str, Any] | None:
     if not valid:
         return None
     return header | {"rounding": Rounding(tuple(given["errors"]), tuple(given["forms"]))}
+
+
+def _totals_fit(sums: Array, plain: bool) -> bool:
+    """Whether no column's total is far beyond what its length allows. The solver never sees them.
+
+    Plain sums hold whatever y'y was given, which a fit checks.
+    """
+    lengths = np.sqrt(sums[0].diagonal())
+    fits = np.abs(sums[0, -1]) / 16 <= lengths / 4 * lengths[-1] + 1e-100
+    fits[-2] |= plain
+    return bool(fits.all())
 
 
 def _are_sums(sums: Array) -> bool:

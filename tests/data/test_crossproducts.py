@@ -129,6 +129,28 @@ def test_a_damaged_or_newer_file(tmp_path, damage, message):
         CrossProducts.load(tmp_path / "sums")
 
 
+@pytest.mark.parametrize("column", [0, 3])
+def test_a_total_that_no_column_could_have_is_damage(tmp_path, column):
+    first, line, rest = VERSION_1.read_bytes().split(b"\n", 2)
+    sums = np.frombuffer(rest[:-32]).reshape(2, 5, 5).copy()
+    sums[0, column, 4] = sums[0, 4, column] = 3e145
+    content = b"\n".join([first, line, sums.tobytes()])
+    (tmp_path / "sums").write_bytes(content + hashlib.sha256(content).digest())
+    with pytest.raises(CLMError, match="not sums of squares"):
+        CrossProducts.load(tmp_path / "sums")
+
+
+@pytest.mark.parametrize("weight", [1e-300, 1, 1e300])
+@pytest.mark.parametrize("size", [0, 5e-324, 1e-160, 1e150])
+def test_true_totals_of_any_size_open(tmp_path, size, weight):
+    def sums(size):
+        return CrossProducts.from_data([[size, 1]] * 2, [size, size], [weight, weight])
+
+    for each in sums(size), sums(size) + sums(1):
+        each.save(tmp_path / "sums")
+        assert CrossProducts.load(tmp_path / "sums").nobs == each.nobs
+
+
 VALUES = st.recursive(
     st.none() | st.booleans() | st.integers() | st.floats() | st.text(), st.lists, max_leaves=5
 )
