@@ -57,7 +57,7 @@ def _from_objects(name: str, array: NDArray[np.object_]) -> Array:
     flat = result.reshape(-1)
     for i, value in enumerate(array.flat):
         try:
-            if isinstance(value, _NOT_REAL) or getattr(value, "ndim", 0):
+            if isinstance(value, _NOT_REAL) or getattr(value, "ndim", 0) != 0:
                 raise TypeError
             flat[i] = np.nan if value is None or type(value).__name__ == "NAType" else float(value)
         except (TypeError, ValueError, OverflowError):
